@@ -1,0 +1,28 @@
+"""Certified sparse solutions of Ax ≈ b, from an array to a Zarr store on a Dask cluster."""
+
+from importlib import import_module
+from typing import Any
+
+from l1dist._errors import ClusterError, ConvergenceWarning, InputError, StoreError
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that `import l1dist` and `l1dist --help` cost no NumPy, Numba or Dask.
+_HOMES: dict[str, str] = {
+}
+_SUBMODULES: tuple[str, ...] = ()
+
+__all__ = ["ClusterError", "ConvergenceWarning", "InputError", "StoreError", *_HOMES]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        return import_module(f"l1dist.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'l1dist' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"l1dist.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_SUBMODULES])

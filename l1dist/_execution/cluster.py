@@ -1,0 +1,131 @@
+"""Finding, starting and waiting on a Dask cluster."""
+
+from __future__ import annotations
+
+import logging
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from l1dist._errors import ClusterError, InputError
+from l1dist._execution.threads import current_worker, thread_count
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+COORDINATOR_RESOURCE = "l1dist-coordinator"
+"""The Dask resource that marks the worker reserved for `coordinator="scheduler"`."""
+
+_POLL_SECONDS = 1.0
+
+
+def current_client() -> Client | None:
+    """The user's current client, without importing `distributed` for those who have none.
+
+    Inside a task there is none: waiting there on further tasks could deadlock the cluster.
+    """
+    if "distributed" not in sys.modules or current_worker() is not None:
+        return None
+    from distributed import Client
+
+    try:
+        client = Client.current()
+    except ValueError:
+        return None
+    return client if client.status == "running" and not client.asynchronous else None
+
+
+@contextmanager
+def connected(client: Any) -> Iterator[Client | None]:
+    """The client that a `client=` keyword means; None stands for threads in this process.
+
+    `client` is a client, a cluster, a scheduler address, None for the current client if there is
+    one, or False for threads. A connection made here is closed on exit.
+    """
+    if client is None or client is False:
+        yield current_client() if client is None else None
+        return
+    from distributed import Client
+
+    if isinstance(client, Client):
+        if client.status != "running":
+            raise ClusterError(f"the Dask client is {client.status}")
+        yield client
+        return
+    if not isinstance(client, str) and not hasattr(client, "scheduler_address"):
+        raise InputError(f"client must be a Dask client or a scheduler address, not {client!r}")
+    try:
+        opened = Client(client, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ClusterError(f"cannot reach a Dask scheduler at {client}: {error}") from None
+    with opened:
+        yield opened
+
+
+@contextmanager
+def local_cluster(workers: int, **options: Any) -> Iterator[Client]:
+    """Worker processes on 127.0.0.1 that share this machine's cores, and a client of theirs."""
+    from distributed import Client, LocalCluster
+
+    options = {
+        "threads_per_worker": max(1, thread_count() // workers),
+        "silence_logs": logging.CRITICAL,
+        **options,
+    }
+    with (
+        LocalCluster(
+            n_workers=workers,
+            host="127.0.0.1",
+            dashboard_address=None,
+            # With no dashboard the scheduler still serves HTTP, by default on every interface.
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+            **options,
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def worker_roster(client: Client) -> dict[str, dict[str, Any]]:
+    """The scheduler's record of each worker, by address."""
+    return dict(client.scheduler_info(n_workers=-1)["workers"])
+
+
+def compute_threads(client: Client) -> dict[str, int]:
+    """The threads of each worker but the coordinator's, by address; waits a while for the first."""
+    import dask.config
+    from dask.utils import parse_timedelta
+
+    patience = parse_timedelta(dask.config.get("l1dist.worker-timeout", "60s"))
+    deadline = time.monotonic() + patience
+    while True:
+        threads = {
+            address: worker["nthreads"]
+            for address, worker in sorted(worker_roster(client).items())
+            if COORDINATOR_RESOURCE not in worker.get("resources", {})
+        }
+        if threads:
+            return threads
+        if time.monotonic() > deadline:
+            raise ClusterError(
+                f"the cluster has had no worker for {patience:g} s; start some, or raise "
+                "l1dist.worker-timeout in Dask's configuration"
+            )
+        time.sleep(0.1)
+
+
+def wait_for(client: Client, futures: Sequence[Future], *, first: bool = False) -> None:
+    """Wait until all of `futures` (or the first) are done; raise if no worker is left to run them."""
+    from distributed import wait
+
+    while True:
+        try:
+            wait(futures, _POLL_SECONDS, "FIRST_COMPLETED" if first else "ALL_COMPLETED")
+        except TimeoutError:
+            if client.status != "running":
+                raise ClusterError("the connection to the Dask scheduler was lost") from None
+            compute_threads(client)
+        else:
+            return

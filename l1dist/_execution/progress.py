@@ -1,0 +1,76 @@
+"""Progress on standard error."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+_QUIET_SECONDS = 1.0
+_LOG_EVERY_SECONDS = 5.0
+
+
+class Progress:
+    """A bar on a terminal or in a notebook, a line now and then in a log.
+
+    Nothing is shown for work that ends within a second.
+    """
+
+    def __init__(self, label: str, total: float | None, shown: bool) -> None:
+        self._label, self._total, self._shown = label, total, shown
+        self._done = 0.0
+        self._started = time.monotonic()
+        self._next_line = self._started + _QUIET_SECONDS
+        self._bar: Any = None
+
+    def advance(self, amount: float = 1, note: str = "") -> None:
+        self._done += amount
+        if not self._shown:
+            return
+        now = time.monotonic()
+        if self._bar is None and now >= self._next_line:
+            if sys.stderr.isatty() or "ipykernel" in sys.modules:
+                self._open_bar()
+            else:
+                self._next_line = now + _LOG_EVERY_SECONDS
+                print(self._line(now - self._started, note), file=sys.stderr, flush=True)
+        if self._bar is not None:
+            self._bar.update(self._bar.task_ids[0], completed=self._done, note=note)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.stop()
+
+    def _line(self, elapsed: float, note: str) -> str:
+        parts = [f"{self._label}: {elapsed:.0f} s"]
+        if self._total and self._done:
+            share = self._done / self._total
+            parts.append(f"{share:.0%} done, about {elapsed * (1 - share) / share:.0f} s left")
+        return ", ".join([*parts, note] if note else parts)
+
+    def _open_bar(self) -> None:
+        from rich import progress
+        from rich.console import Console
+
+        self._bar = progress.Progress(
+            progress.TextColumn("{task.description}", markup=False),
+            progress.BarColumn(),
+            progress.TaskProgressColumn(),
+            progress.TimeRemainingColumn() if self._total else progress.TimeElapsedColumn(),
+            progress.TextColumn("{task.fields[note]}", markup=False),
+            console=Console(stderr=True),
+            transient=True,
+            redirect_stdout=False,
+        )
+        self._bar.add_task(self._label, total=self._total, note="")
+        self._bar.start()
+
+
+@contextmanager
+def reporting(label: str, total: float | None, shown: bool) -> Iterator[Progress]:
+    """A `Progress` towards `total` (None where it is unknown) that is closed on exit."""
+    progress = Progress(label, total, shown)
+    try:
+        yield progress
+    finally:
+        progress.close()

@@ -1,0 +1,1 @@
+"""The Zarr layouts, and reading and writing them."""
