@@ -6,7 +6,7 @@ import logging
 import sys
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 from l1dist._errors import ClusterError, InputError
@@ -117,15 +117,16 @@ def compute_threads(client: Client) -> dict[str, int]:
 
 
 def wait_for(client: Client, futures: Sequence[Future], *, first: bool = False) -> None:
-    """Wait until all of `futures` (or the first) are done; raise if no worker is left to run them."""
-    from distributed import wait
-
-    while True:
-        try:
-            wait(futures, _POLL_SECONDS, "FIRST_COMPLETED" if first else "ALL_COMPLETED")
-        except TimeoutError:
-            if client.status != "running":
-                raise ClusterError("the connection to the Dask scheduler was lost") from None
-            compute_threads(client)
-        else:
+    """Wait until all of `futures` (or the first) are done; raise if no worker is left for them."""
+    # `distributed.wait` would do, but it works only with the default client.
+    next_check = time.monotonic() + _POLL_SECONDS
+    while pending := [future for future in futures if not future.done()]:
+        if first and len(pending) < len(futures):
             return
+        with suppress(TimeoutError):
+            pending[0].exception(timeout=0.005 if first else _POLL_SECONDS)
+        if time.monotonic() >= next_check:
+            if client.status != "running":
+                raise ClusterError("the connection to the Dask scheduler was lost")
+            compute_threads(client)
+            next_check = time.monotonic() + _POLL_SECONDS
