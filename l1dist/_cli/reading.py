@@ -1,0 +1,41 @@
+"""The options that say how to read a file."""
+
+from dataclasses import fields
+from typing import Any
+
+import click
+
+from l1dist._cli.common import options
+from l1dist._files.options import ReadOptions
+
+_file_options = options(
+    click.option("--drop", metavar="COLUMN", multiple=True, help="Leave a column out; repeatable."),
+    click.option("--encoding", metavar="NAME", help="Text encoding, such as cp1251."),
+    click.option("--delimiter", metavar="CHAR", help="Between values: a character, tab or space."),
+    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
+    click.option("--header/--no-header", default=None, help="Whether the first row is names."),
+    click.option(
+        "--skip-rows", type=click.IntRange(0), default=0, metavar="N", help="Pass over N lines."
+    ),
+    click.option(
+        "--row-names/--no-row-names", default=None, help="Whether the first column names the rows."
+    ),
+    click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
+    click.option("--variable", metavar="NAME", help="The matrix in a .mat or .npz file."),
+)
+text_options = options(
+    click.option("--weight-column", metavar="COLUMN", help="The column of edge weights."),
+    _file_options,
+)
+data_options = options(
+    click.option("--target", metavar="COLUMN", help="The column or variable that holds b."),
+    _file_options,
+    click.option("--index-base", type=click.IntRange(0, 1), help="svmlight's first index."),
+    click.option("--n-columns", type=click.IntRange(1), help="The width of an svmlight matrix."),
+)
+
+
+def read_options(kwargs: dict[str, Any]) -> ReadOptions:
+    """Take the reading options out of a command's keywords."""
+    names = [field.name for field in fields(ReadOptions)]
+    return ReadOptions(**{name: kwargs.pop(name) for name in names if name in kwargs})

@@ -1,0 +1,160 @@
+"""Where a table's titles, header and row names are, judged from its first rows."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from l1dist._errors import InputError
+from l1dist._files.cells import Grid
+from l1dist._files.columns import is_index_name, is_target_name
+from l1dist._files.numerals import is_missing, is_number, is_text
+from l1dist._files.options import ReadOptions
+
+_INTEGER = re.compile(r"[-+]?\d+")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The columns of a table, whose grid now begins at the first row of data."""
+
+    labels: list[str]
+    """A name for each column: the header's, else its number from 0."""
+    named: bool
+    index: list[int]
+    blank: list[int]
+    titles: list[int]
+    """The numbers of the lines passed over as titles."""
+
+    def pad(self, number: int, cells: list[str]) -> list[str]:
+        """The cells of a row, one for each column; nothing may lie outside the columns."""
+        width = len(self.labels)
+        cells += [""] * (width - len(cells))
+        if len(cells) > width or any(cells[j] for j in self.blank):
+            raise InputError(
+                f"line {number} has {sum(map(bool, cells))} values where the table has "
+                f"{width - len(self.blank)} columns; if the table was misjudged, give "
+                "--delimiter, --decimal or --skip-rows"
+            )
+        return cells
+
+
+def ask_header(number: int, cells: list[str]) -> InputError:
+    """The error for a first row that may be names or data."""
+    return InputError(
+        f"line {number} ({', '.join(cells[:5]):.80}) may be column names or data; give --header "
+        "or --no-header, or pass over it with --skip-rows"
+    )
+
+
+def find_layout(grid: Grid, options: ReadOptions, has_header: Callable[[Grid], bool]) -> Layout:
+    """Take the titles and the header off `grid`; `has_header` judges its first row."""
+    titles = []
+    while len(grid.head) > 1 and _is_title(grid):
+        titles.append(grid.head.pop(0)[0])
+    number, header = grid.head[0]
+    if has_header(grid) if options.header is None else options.header:
+        grid.head.pop(0)
+        header = [header[0].removeprefix("#"), *header[1:]]
+    elif options.header is None and len(grid.comment) == grid.width > 0:
+        header = grid.comment if all(map(is_text, grid.comment)) else []
+    else:
+        header = []
+    if not grid.head:
+        raise InputError("it has a header but no rows of data")
+
+    rows = [cells for _, cells in grid.head]
+    width = max(grid.width, len(rows[0])) if not header else len(header)
+    if header and len(header) + 1 == len(rows[0]) == grid.width and header[0]:
+        _check_short_header(number, rows, options)
+        unnamed_last = options.row_names is False
+        header, width = [*header, ""] if unnamed_last else ["", *header], width + 1
+    names = header or [""] * width
+    margin = 0  # a sheet's table need not start in its first column
+    while not names[margin] and not any(row[margin] for row in rows if margin < len(row)):
+        margin += 1
+        if margin == width:
+            raise InputError("it holds no data")
+    index = [j for j, name in enumerate(names) if is_index_name(name)]
+    if options.row_names or (header and not names[margin]):
+        index = sorted({margin, *index})
+    labels = [name or str(j) for j, name in enumerate(names)]
+    index = [] if options.row_names is False else index
+    return Layout(labels, bool(header), index, list(range(margin)), titles)
+
+
+def _is_title(grid: Grid) -> bool:
+    """Whether the first row is words that do not fit the table, and so neither names nor data."""
+    first, second = grid.head[0][1], grid.head[1][1]
+    filled = [cell for cell in first if cell]
+    if not is_text(filled[0]):
+        return False
+    names_follow = all(is_text(cell) for cell in second if cell)
+    numbers_follow = any(map(is_number, grid.head[-1][1]))
+    width = max(grid.width - next(j for j, cell in enumerate(grid.head[-1][1]) if cell), 1)
+    if names_follow and numbers_follow and all(map(is_text, filled[: len(filled) // 2 + 1])):
+        # Prose splits at its spaces into any number of cells.
+        if len(filled) != width or grid.delimiter == " ":
+            return len(filled) != width - 1 or len(filled) == 1 or grid.delimiter == " "
+    if len(filled) == 1 and len(first) < grid.width:
+        return width > 2 or (" " in filled[0] and len(second) == grid.width)
+    return (
+        len(filled) < width - 1 and len(first) < grid.width - 1 and not any(map(is_number, filled))
+    )
+
+
+def _check_short_header(number: int, rows: list[list[str]], options: ReadOptions) -> None:
+    """R leaves the row names out of the header; be sure that the first column is such names."""
+    first = [row[0] for row in rows]
+    distinct = len(set(first)) == len(first)
+    like_names = distinct and all(cell.isdecimal() or not is_number(cell) for cell in first)
+    if options.row_names is None and not like_names:
+        raise InputError(
+            f"line {number} names {len(rows[0]) - 1} columns but the next has {len(rows[0])} "
+            "values; give --row-names if the first column only names the rows, or else check "
+            "--delimiter and --decimal"
+        )
+
+
+def names_over_numbers(grid: Grid) -> bool:
+    """Whether the first row of a table of numbers is its header."""
+    number, first = grid.head[0]
+    below = [cells for _, cells in grid.head[1:]]
+    if not below:
+        return any(map(is_text, first))
+    last = below[-1]
+    if len(first) + 1 == len(last) == len(below[0]):
+        if any(map(is_text, first)) or grid.raw(number).startswith('"'):
+            return True
+    numeric = [
+        cell
+        for j, cell in enumerate(first)
+        if any(j < len(row) and is_number(row[j]) for row in below)
+    ]
+    words = [cell for cell in numeric if is_text(cell)]
+    values = [cell for cell in numeric if is_number(cell)]
+    if not numeric or (words and not values):
+        return any(map(is_text, first))
+    if words:
+        whole = all(map(_INTEGER.fullmatch, values)) and len(set(values)) == len(values)
+        if any(map(is_target_name, words)) or (whole and all(word[0].isalpha() for word in words)):
+            return True
+        if len(words) > len(values):
+            return True
+        raise ask_header(number, first)  # as likely a mistyped value
+    # Names that are all numbers show only in how they are written.
+    quoted = grid.raw(number).rstrip().endswith('"')
+    if quoted and not grid.raw(grid.head[-1][0]).rstrip().endswith('"'):
+        return True
+    counting = values == [str(j) for j in range(len(values))]
+    if not first[0] and all(row[0] for row in below):
+        if counting:
+            return True
+        raise ask_header(number, first)
+    if len(values) > 1 and all(map(_INTEGER.fullmatch, values)) and not any(map(is_missing, first)):
+        fractions = not any(_INTEGER.fullmatch(cell) for row in below for cell in row[1:])
+        rising = all(int(a) < int(b) for a, b in zip(values, values[1:], strict=False))
+        if (counting and (fractions or len(values) > 2)) or (
+            rising and fractions and len(values) > 2 and len(below) > 2
+        ):
+            raise ask_header(number, first)
+    return False

@@ -1,0 +1,52 @@
+"""The limits on what is read, which docs/files.md states."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from l1dist._errors import InputError
+
+MAX_LINE_CHARACTERS = 2**27
+MAX_TEXT_CHARACTERS = 2**26
+"""For a text that is read whole, such as a sweep specification."""
+FREE_DIMENSION = 30_000_000
+DIMENSION_PER_BYTE = 10
+"""Empty rows and columns cost memory but no file space, so beyond FREE_DIMENSION of them the
+file must be large in proportion."""
+MEMORY_SHARE = 0.5
+"""Blocks are joined by a copy, so a matrix may take this share of the memory."""
+
+
+def memory_bytes() -> int:
+    """The machine's memory, or the container's if that is less."""
+    try:
+        total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError):  # Windows; psutil comes with distributed
+        import psutil
+
+        total = psutil.virtual_memory().total
+    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            total = min(total, int(Path(limit).read_text()))
+    return total
+
+
+def check_fits(nbytes: float, what: str) -> None:
+    """Refuse to hold `nbytes` of `what` in memory if they do not fit."""
+    allowed = MEMORY_SHARE * memory_bytes()
+    if nbytes > allowed:
+        raise InputError(
+            f"{what} needs {nbytes / 1e9:.3g} GB or more, and the limit in memory is "
+            f"{allowed / 1e9:.3g} GB; write it to a store with `l1dist ingest DATA STORE.zarr`, "
+            "which reads tables, Parquet, svmlight and .npy a block at a time, and use the store"
+        )
+
+
+def check_declared(shape: tuple[int, ...], file_bytes: int, hint: str = "") -> None:
+    """Refuse a sparse shape that is out of all proportion to the file that declares it."""
+    allowed = FREE_DIMENSION + DIMENSION_PER_BYTE * file_bytes
+    if max(shape) > allowed:
+        raise InputError(
+            f"it declares {max(shape):,} rows or columns, and the limit for a file of "
+            f"{file_bytes:,} bytes is {allowed:,}{hint}"
+        )
