@@ -1,6 +1,7 @@
 """Operators side by side, and one above another."""
 
 from collections.abc import Iterable
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -67,8 +68,8 @@ class _Stack(Operator):
     def _combine(self, products: list[Any], X: Array, split: bool) -> Array:
         if not split:
             return np.vstack([product(X) for product in products])
-        parts = np.split(X, self._cuts)
-        return sum(product(part) for product, part in zip(products, parts, strict=True))
+        pairs = zip(products, np.split(X, self._cuts), strict=True)
+        return reduce(np.add, (product(part) for product, part in pairs))
 
     def _column_norms(self) -> Array:
         norms = [block.column_norms() for block in self._blocks]
