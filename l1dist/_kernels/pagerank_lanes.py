@@ -1,0 +1,137 @@
+"""A vector of `WIDTH` floats, one for each seed of a block, that kernels hold in registers.
+
+Left to itself, the compiler vectorises the loop over a node's edges, with gathers, and not the
+short loop over seeds. LLVM splits these vectors to fit whatever registers the processor has.
+The disk cache of the kernels that use them does not notice an edit here: delete it after one.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+CACHE_LINE = 64
+WIDTH = 16  # in single precision, one cache line and one AVX-512 register
+
+
+class Lanes(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(name=f"Lanes({dtype})")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        element = manager.lookup(lanes.dtype).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(element, WIDTH))
+
+
+def _row_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    block, row = signature.args[:2]
+    data = context.make_array(block)(context, builder, arguments[0]).data
+    rows = builder.bitcast(data, context.get_value_type(Lanes(block.dtype)).as_pointer())
+    return builder.gep(rows, [context.cast(builder, arguments[1], row, types.intp)])
+
+
+def _as_lanes(context: Any, builder: Any, value: Any, given: Any, lanes: Lanes) -> Any:
+    """`value`, a scalar or a vector, as a vector of the precision of `lanes`."""
+    vector = context.get_value_type(lanes)
+    if given == lanes:
+        return value
+    if isinstance(given, Lanes):
+        widen = given.dtype.bitwidth < lanes.dtype.bitwidth
+        return (builder.fpext if widen else builder.fptrunc)(value, vector)
+    scalar = context.cast(builder, value, given, lanes.dtype)
+    first = builder.insert_element(vector(None), scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+
+
+@intrinsic
+def load(typing: Any, block: Any, row: Any) -> Any:
+    """Row `row` of a C-ordered array with `WIDTH` columns."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_row_pointer(context, builder, signature, arguments), align=4)
+
+    return Lanes(block.dtype)(block, row), emit
+
+
+@intrinsic
+def store(typing: Any, block: Any, row: Any, value: Any) -> Any:
+    """Write `value` to row `row`, rounded to the array's precision."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        vector = _as_lanes(context, builder, arguments[2], value, Lanes(block.dtype))
+        builder.store(vector, _row_pointer(context, builder, signature, arguments), align=4)
+
+    return types.void(block, row, value), emit
+
+
+@intrinsic
+def prefetch(typing: Any, block: Any, row: Any) -> Any:
+    """Start to bring row `row` into the cache."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        word, byte = ir.IntType(32), ir.IntType(8).as_pointer()
+        start = builder.bitcast(_row_pointer(context, builder, signature, arguments), byte)
+        kind = ir.FunctionType(ir.VoidType(), [byte, word, word, word])
+        fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for offset in range(0, WIDTH * block.dtype.bitwidth // 8, CACHE_LINE):
+            # For reading, into every level, as data.
+            builder.call(fetch, [builder.gep(start, [word(offset)]), word(0), word(3), word(1)])
+
+    return types.void(block, row), emit
+
+
+@intrinsic
+def zeros(typing: Any, block: Any) -> Any:
+    """Zeros of the precision of the array `block`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return context.get_value_type(signature.return_type)(None)
+
+    return Lanes(block.dtype)(block), emit
+
+
+@intrinsic
+def magnitude(typing: Any, value: Any) -> Any:
+    """The absolute value of each lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = arguments[0].type
+        name = f"llvm.fabs.v{WIDTH}f{value.dtype.bitwidth}"
+        fabs = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(vector, [vector]), name
+        )
+        return builder.call(fabs, arguments)
+
+    return value(value), emit
+
+
+def _define(operation: Callable[..., Any], instruction: str) -> None:
+    """Let `operation` take a vector on its left, which also sets the precision."""
+
+    @intrinsic
+    def apply(typing: Any, left: Any, right: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            other = _as_lanes(context, builder, arguments[1], right, left)
+            return getattr(builder, instruction)(arguments[0], other, flags=("contract",))
+
+        return left(left, right), emit
+
+    @overload(operation)
+    def _(left: Any, right: Any) -> Any:
+        def call(left: Any, right: Any) -> Any:
+            return apply(left, right)
+
+        return call if isinstance(left, Lanes) else None
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
