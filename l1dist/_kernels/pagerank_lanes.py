@@ -10,9 +10,11 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
+
+intrinsic: Any = extending.intrinsic  # its callers pass no typing context, whatever its hints say
 
 CACHE_LINE = 64
 WIDTH = 16  # in single precision, one cache line and one AVX-512 register

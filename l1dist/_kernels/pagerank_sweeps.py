@@ -24,10 +24,12 @@ class InLinks(NamedTuple):
     indptr: Indices
     sources: Indices  # with _AHEAD zeros after the last
     shares: Array
-    rough_shares: Array  # float32
+    rough_shares: Array  # in the precision of the sweeps
     diagonal: Array  # of A
     backward: Array  # float32: the sum of a node's shares to earlier nodes
-    roundings: Array  # of the residual, how many units of roundoff scale with this node's x
+    roundings: (
+        Array  # xⱼ times this, in units of roundoff, covers row j's sum and column j's shares
+    )
 
 
 @kernel
@@ -39,7 +41,7 @@ def reverse(indptr: Indices, targets: Indices, weights: Array, alpha: float) -> 
         for edge in range(indptr[j], indptr[j + 1]):
             if targets[edge] != j and weights[edge] > 0:
                 starts[targets[edge] + 2] += 1
-    roundings = 2.0 * (starts[2:] + 4)
+    roundings = starts[2:] + 4.0
     starts = np.cumsum(starts)
     sources, shares = np.zeros(starts[-1] + np.int64(_AHEAD), np.uint32), np.empty(starts[-1])
     diagonal, backward = np.ones(n), np.zeros(n, np.float32)
@@ -57,14 +59,14 @@ def reverse(indptr: Indices, targets: Indices, weights: Array, alpha: float) -> 
                     starts[i + 1] += 1
                     earlier += share * (i < j)
         backward[j] = earlier
-        roundings[j] += 2 * (indptr[j + 1] - indptr[j]) + 4
+        roundings[j] += indptr[j + 1] - indptr[j] + 4
     rows = starts[:-1].astype(np.uint64)
     return InLinks(rows, sources, shares, shares.astype(np.float32), diagonal, backward, roundings)
 
 
 @kernel
 def gauss_seidel(links: InLinks, r: Array, d: Array, steps: Array, record: bool) -> Array:
-    """One sweep on Ad = r in single precision; with `record`, its change to d goes in `steps`.
+    """One sweep on Ad = r in the precision of d; with `record`, its change to d goes in `steps`.
 
     What is left of r is the change that flowed along backward links. Returns, for each seed, a
     bound on its 1-norm, its sum, and the sum of d. These steer the solver and prove nothing.

@@ -11,11 +11,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from l1dist._errors import InputError
+from l1dist._execution.threads import map_threads
 from l1dist._files.options import DEFAULTS, FilePath, ReadOptions
 from l1dist._kernels.pagerank_local import OutLinks
 from l1dist._kernels.pagerank_sweeps import InLinks, reverse
 from l1dist._typing import Array
 
+_CACHED_WEIGHTS = 2**17
 _EXTREME_WEIGHT = 1e280  # beyond it and its inverse, sums overflow and products lose digits
 
 
@@ -65,11 +67,11 @@ def as_graph(
         source, labels = _from_networkx(source)
     elif isinstance(source, str | os.PathLike):
         source, labels, store = _from_path(os.fspath(source), options)
-    adjacency = _checked(source, labels)
+    adjacency = _as_csr(source, labels)
     if undirected:
-        adjacency, store = adjacency + _without_loops(adjacency).T, None
-        adjacency = _checked(adjacency, labels)
-    weights = _in_safe_range(adjacency)
+        _check_weights(adjacency, labels)
+        adjacency, store = sp.csr_array(adjacency + _without_loops(adjacency).T), None
+    weights = _usable_weights(adjacency, labels)
     if weights is not adjacency.data:
         store = None
     graph = Graph((adjacency.indptr, adjacency.indices, weights), store)
@@ -91,12 +93,20 @@ def label_array(labels: Any) -> Array:
     return np.fromiter(labels, object, len(labels))
 
 
-def _in_safe_range(adjacency: sp.csr_array) -> Array:
-    """The weights, with each row scaled by its largest if any is extreme."""
-    weights, degrees = adjacency.data, np.diff(adjacency.indptr)
-    least = weights.min(initial=1) or weights.min(initial=1, where=weights > 0)
-    if least >= 1 / _EXTREME_WEIGHT and weights.max(initial=1) <= _EXTREME_WEIGHT:
+def _usable_weights(adjacency: sp.csr_array, labels: Any) -> Array:
+    """The weights, checked, and with each row scaled by its largest if any is extreme."""
+    weights = adjacency.data
+
+    def ordinary(first: int) -> bool:
+        part = weights[first : first + _CACHED_WEIGHTS]
+        least = part.min() or part.min(initial=1, where=part != 0)
+        return bool(least >= 1 / _EXTREME_WEIGHT and part.max() <= _EXTREME_WEIGHT)
+
+    # On a large graph this pass is a good part of a small batch's time in the sparse form.
+    if all(map_threads(ordinary, range(0, len(weights), _CACHED_WEIGHTS))):
         return weights
+    _check_weights(adjacency, labels)
+    degrees = np.diff(adjacency.indptr)
     peaks = np.maximum.reduceat(weights, adjacency.indptr[:-1][degrees > 0])
     return weights / np.repeat(np.where(peaks > 0, peaks, 1), degrees[degrees > 0])
 
@@ -130,7 +140,7 @@ def _from_networkx(graph: Any) -> tuple[sp.coo_array, Array]:
     return sp.coo_array((values, places), shape=(len(number),) * 2), label_array(list(number))
 
 
-def _checked(matrix: Any, labels: Any) -> sp.csr_array:
+def _as_csr(matrix: Any, labels: Any) -> sp.csr_array:
     """A float64 CSR adjacency, which shares its memory with `matrix` where it can."""
     given = type(matrix).__name__
     if not sp.issparse(matrix):
@@ -160,13 +170,12 @@ def _checked(matrix: Any, labels: Any) -> sp.csr_array:
             entries.check_format()
         except ValueError as error:
             raise InputError(f"the adjacency matrix is malformed: {error}") from None
-        _check_weights(entries, labels)
         return entries
     # Repeated edges are summed only after this, so that none overflows or hides a negative one.
     listed = matrix.tocoo()
     entries = sp.coo_array((listed.data.astype(float), (listed.row, listed.col)), shape=(n, n))
     _check_weights(entries, labels)
-    return _checked(entries.tocsr(), labels)
+    return entries.tocsr()
 
 
 def _check_weights(entries: Any, labels: Any) -> None:

@@ -19,7 +19,6 @@ from l1dist._pagerank.local import Pushed, score_error
 from l1dist._typing import Array
 
 _NORM = 2.0**60  # residuals are scaled to this, far from float32's slow subnormal numbers
-_SINGLE_NOISE = 2.0**-26  # steps of this size relative to d are lost in its rounding
 _PERIOD = 5  # sweeps between extrapolations
 
 
@@ -57,23 +56,34 @@ class Block:
             kernels.correct(self.x, correction, (unfinished / self.scale)[None])
             del correction
             self._prove()
-            unfinished &= (self.error > self.job.tol) & (self.error < 0.9 * before)
+            unfinished &= self.error > self.job.tol
+            if self.r.dtype == np.float64:
+                unfinished &= self.error < 0.9 * before
+            elif (unfinished & ~(self.error < 0.1 * before)).any():
+                self._use_double_precision()
         del self.r
         shape = (self.count, len(self.x))
         columns, scores = np.empty(shape, np.int32), np.empty(shape)
         counts = kernels.compress(self.x, self.mass[: self.count], columns, scores)
         for lane, count in enumerate(counts):
-            parts = [columns[lane, :count], scores[lane, :count]]
+            nodes, values = columns[lane, :count], scores[lane, :count]
             if 2 * counts.sum() < columns.size:  # views would hold on to much unused room
-                parts = [part.copy() for part in parts]
+                nodes, values = nodes.copy(), values.copy()
             error = float(self.error[lane])
-            yield Row(parts[0], parts[1], error, error <= self.job.tol)
+            yield Row(nodes, values, error, error <= self.job.tol)
+
+    def _use_double_precision(self) -> None:
+        """For α near 1, the rounding of a hub's sum in float32 can outweigh 1 − α."""
+        self.links = self.links._replace(rough_shares=self.links.shares)
+        self.r = _block(len(self.x), np.float64)
+        self._prove()
 
     def _correction(self, unfinished: Array) -> Array:
-        """d with Ad ≈ r, to the accuracy that `tol` needs or that float32 allows."""
+        """d with Ad ≈ r, to the accuracy that `tol` needs or that its precision allows."""
         job = self.job
-        d, older, newer = (_block(len(self.x), np.float32) for _ in range(3))
+        d, older, newer = (_block(len(self.x), self.r.dtype) for _ in range(3))
         active, previous = unfinished.copy(), np.full(WIDTH, np.inf)
+        noise = float(np.finfo(d.dtype).eps) / 8  # smaller steps are lost in the rounding of d
         first = None
         for sweep in range(job.max_iter - self.sweeps):
             to_go = _PERIOD - 1 - sweep % _PERIOD
@@ -84,7 +94,7 @@ class Block:
             goal = 0.8 * job.tol * (1 - job.alpha) * (self.mass * self.scale + added)
             # In exact arithmetic each sweep shrinks `norm` by α at least.
             active &= (norm + abs(net) > goal) & (norm < previous)
-            active &= norm > _SINGLE_NOISE * np.maximum(abs(added), first)
+            active &= norm > noise * np.maximum(abs(added), first)
             if not active.any():
                 break
             previous = norm

@@ -49,7 +49,7 @@ def write_graph_store(location: Any, links: Sequence[Array], labels: Array) -> s
 def map_links(location: str) -> tuple[Array, Array, Array]:
     """The three arrays of the adjacency, mapped, and checked: the kernels trust their indices."""
     path = Path(location)
-    group: Any = open_stamped(path, "graph")
+    group = open_stamped(path, "graph")
     arrays = []
     with damage_reported(path):
         for name, (dtype, _) in _LINKS.items():

@@ -19,7 +19,7 @@ CHUNK = 2**18
 KEEP_EMPTY: Any = {"write_empty_chunks": True}
 
 
-def open_stamped(path: Path, kind: str, mode: Any = "r") -> zarr.Group:
+def open_stamped(path: Path, kind: str, mode: Any = "r") -> Any:
     """The group at `path`, which must hold a `kind`."""
     if not (path / "zarr.json").is_file():
         raise InputError(f"there is no Zarr store at {path}")

@@ -39,7 +39,7 @@ class RankStore:
         self.path = path
         if not (path / "zarr.json").exists():
             _create(path, settings, seeds, nodes)
-        self._group: Any = open_stamped(path, "pagerank", "r+")
+        self._group = open_stamped(path, "pagerank", "r+")
         if self._group.attrs.get("fingerprint") != settings["fingerprint"]:
             raise InputError(
                 f"{path} holds a run with another graph, other seeds or other settings; "

@@ -101,8 +101,8 @@ def test_bpdual_gives_the_same_answer():
     np.testing.assert_allclose(theirs.error, ours.error, rtol=1e-4, atol=1e-6)
 
 
-def test_a_million_nodes_in_a_star():
-    n, alpha = 1_000_001, 0.85
+@pytest.mark.parametrize(("n", "alpha"), [(1_000_001, 0.85), (5001, 0.9999)])
+def test_a_star_whose_hub_strains_single_precision(n, alpha):
     hub, rim = np.zeros(n - 1, int), np.arange(1, n)
     graph = sp.coo_array((np.ones(n - 1), (hub, rim)), shape=(n, n))
     exact = np.r_[1, np.full(n - 1, alpha / (n - 1))] / (1 + alpha)
