@@ -15,11 +15,12 @@ from l1dist._errors import InputError
 from l1dist._files import limits
 from l1dist._files.columns import find, listed
 from l1dist._files.formats import Format
+from l1dist._files.mat5 import mat5_loaders
 from l1dist._files.matrix_market import read_matrix_market
 from l1dist._files.options import FilePath, ReadOptions
 from l1dist._files.text import open_binary
 
-_MATLAB_NUMBERS = ("double", "single", "int", "uint", "logical", "sparse")
+_MATLAB_NUMBERS = ("double", "single", "int", "uint", "logical")
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ class Variables:
             raise InputError(f"{what} holds {array.dtype}, not numbers")
         if array.ndim > 2:
             raise InputError(f"{what} has the shape {array.shape}, which is not that of a matrix")
-        return array
+        return _checked(array)
 
 
 @contextmanager
@@ -79,7 +80,7 @@ def open_variables(path: FilePath, kind: Format, options: ReadOptions) -> Iterat
         elif kind == "npz":
             yield Variables(_npz_loaders(zipfile.ZipFile(file), size))
         elif kind == "mat":
-            yield Variables(_mat5_loaders(file, size))
+            yield Variables(mat5_loaders(file, size))
         else:
             import h5py
 
@@ -130,7 +131,7 @@ def _npz_loaders(archive: zipfile.ZipFile, size: int) -> dict[str, Callable[[], 
             return scipy.sparse.coo_array((member("data"), tuple(at)), shape=shape)
         parts = ("data", "offsets") if form == "dia" else ("data", "indices", "indptr")
         build = getattr(scipy.sparse, f"{form}_array")
-        return _checked(build(tuple(map(member, parts)), shape=shape))
+        return build(tuple(map(member, parts)), shape=shape)
 
     names = [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
     if {"format", "shape", "data"} <= set(names):
@@ -145,23 +146,6 @@ def _checked(matrix: Any) -> Any:
             raise InputError("it is damaged: the index of its sparse matrix is out of order")
         matrix.check_format(full_check=True)
     return matrix
-
-
-def _mat5_loaders(file: IO[bytes], size: int) -> dict[str, Callable[[], Any]]:
-    from scipy.io import loadmat, whosmat
-
-    def load(name: str, shape: tuple[int, ...], kind: str) -> Any:
-        limits.check_declared(shape, size)
-        if kind not in ("sparse", "logical"):  # a logical array may be sparse too
-            item = np.dtype(kind).itemsize
-            limits.check_fits(item * math.prod(shape), f"variable {name!r}")
-        return _checked(loadmat(file, variable_names=[name])[name])
-
-    return {
-        name: partial(load, name, shape, kind)
-        for name, shape, kind in whosmat(file)
-        if kind.startswith(_MATLAB_NUMBERS) and not name.startswith("__")
-    }
 
 
 def _hdf5_loaders(root: Any, size: int) -> dict[str, Callable[[], Any]]:
@@ -191,7 +175,7 @@ def _hdf5_loaders(root: Any, size: int) -> dict[str, Callable[[], Any]]:
         if node["data"].dtype.names:
             return read(node["data"])  # complex, which the caller refuses
         parts = (read(node["data"]), read(node["ir"]).astype(np.int64), indptr)
-        return _checked(csc_array(parts, shape=shape))
+        return csc_array(parts, shape=shape)
 
     def numeric(node: Any) -> bool:
         kind = np.asarray(node.attrs.get("MATLAB_class", "double")).astype(str).item()

@@ -43,24 +43,28 @@ def _commonest_width(lines: list[str], delimiter: str) -> tuple[int, int]:
 
 
 def _guess_delimiter(lines: list[str], decimal: str | None) -> str:
-    lines = lines[len(lines) // 2 :]  # clear of titles
+    late = lines[len(lines) // 2 :]  # clear of titles
     for delimiter in "\t;|,":
-        width, count = _commonest_width(lines, delimiter)
-        if width < 2 or sum(delimiter in line for line in lines) <= len(lines) / 2:
-            continue
-        words = split(lines[-1], " ")
-        spaced_numbers = len(words) > 1 and all(map(is_number, words[1:]))
-        cut_by_it = any(" " in cell and not is_number(cell) for cell in split(lines[-1], delimiter))
-        if delimiter == "\t" and (count < len(lines) or cut_by_it):
-            if spaced_numbers and _commonest_width(lines, " ")[1] == len(lines):
-                if not any("\t\t" in line for line in lines) and is_number(words[0]):
-                    return " "  # tabs and spaces mixed
-        if delimiter == "," and '"' not in lines[-1]:
-            if decimal == "," or (spaced_numbers and cut_by_it and is_number(words[0])):
-                return " "
-        return delimiter
+        for part in (late, lines):
+            having = [line for line in part if delimiter in line]
+            if len(having) > len(part) / 2 and _commonest_width(having, delimiter)[0] > 1:
+                return " " if _spaces_delimit(late, delimiter, decimal) else delimiter
     last = lines[-1].rstrip()
     return last[-1] if last[-1] in ",;" else " "
+
+
+def _spaces_delimit(lines: list[str], rival: str, decimal: str | None) -> bool:
+    """Whether the commas in these lines are decimal marks, or their tabs just more white space."""
+    if rival == "," and decimal == ",":
+        return not any('",' in line or ',"' in line for line in lines)
+    words = [split(line, " ")[:100] for line in lines]
+    if rival not in "\t," or not all(is_number(word) for row in words for word in row):
+        return False
+    if _commonest_width(lines, " ")[1] < len(lines) or any("\t\t" in line for line in lines):
+        return False
+    # A cell with a space in it may still be one number, as 1 250 is.
+    cells = (cell for line in lines for cell in split(line, rival)[:100])
+    return any(" " in cell and (rival == "," or not is_number(cell)) for cell in cells)
 
 
 class Grid:
@@ -149,11 +153,17 @@ def worksheet_lines(path: FilePath, options: ReadOptions) -> Iterator[Line]:
         with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         sheet = _choose_sheet(book.worksheets, options.sheet)
-        for number, row in enumerate(sheet.values, 1):
-            if number > 2**20:
-                raise InputError("it declares more rows than a worksheet can have")
-            if number > options.skip_rows and any(cell is not None for cell in row):
+        for number, row in _filled_rows(sheet):
+            if number > options.skip_rows:
                 yield number, ",".join(map(_csv_cell, row))
+
+
+def _filled_rows(sheet: Any) -> Iterator[tuple[int, tuple[object, ...]]]:
+    for number, row in enumerate(sheet.values, 1):
+        if number > 2**20:
+            raise InputError("it declares more rows than a worksheet can have")
+        if row.count(None) < len(row):
+            yield number, row
 
 
 def _choose_sheet(sheets: list[Any], name: str | None) -> Any:
@@ -164,7 +174,7 @@ def _choose_sheet(sheets: list[Any], name: str | None) -> Any:
             if sheet.title.casefold() == name.casefold():
                 return sheet
         raise unknown("sheet", name, [sheet.title for sheet in sheets])
-    filled = [sheet for sheet in sheets if any(any(map(_csv_cell, row)) for row in sheet.values)]
+    filled = [sheet for sheet in sheets if next(_filled_rows(sheet), None)]
     filled = [sheet for sheet in filled if sheet.sheet_state == "visible"] or filled
     if len(filled) > 1:
         titles = ", ".join(repr(sheet.title) for sheet in filled)

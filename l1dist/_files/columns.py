@@ -67,7 +67,7 @@ def assign_roles(
     blank: Collection[int] = (),
     guess_target: bool,
 ) -> Roles:
-    """Divide the columns; `index` are row names and `blank` are empty, so neither is a predictor."""
+    """Divide the columns; row names (`index`) and empty columns (`blank`) are no predictors."""
     dropped = sorted({find(name, labels) for name in options.drop})
     aside = {*dropped, *index, *blank}
     target = None

@@ -56,7 +56,7 @@ def read_data(
             if need_b and not stream.has_b:
                 columns = listed(names) if names else "numbered from 0"
                 raise InputError(
-                    f"name the target with --target, or give a file for b; the columns are {columns}"
+                    f"name the target with --target, or give a file for b; columns: {columns}"
                 )
             A, b = _gather(stream)
     form = "" if isinstance(A, np.ndarray) else f", sparse with {A.nnz} entries"
@@ -65,6 +65,7 @@ def read_data(
 
 
 def _gather(stream: RowStream) -> tuple[Any, Array | None]:
+    limits.check_fits(stream.declared_bytes, "the matrix")
     blocks, responses, nbytes = [], [], 0
     for rows, b in stream:
         nbytes += 16 * rows.nnz if stream.sparse else rows.nbytes
@@ -93,11 +94,12 @@ def _read_arrays(
     with open_variables(path, detect(path, options), options) as variables:
         target = options.target if b_path is None else None
         unnamed = "" in variables.loaders
-        b_name = None if unnamed else variables.choose(target, RESPONSE_NAMES, "--target")
+        elsewhere = unnamed or b_path is not None
+        b_name = None if elsewhere else variables.choose(target, RESPONSE_NAMES, "--target")
         name = variables.main(options.variable, ("a", "x"), besides=b_name)
         A = _as_matrix(variables.load(name))
         notes += [] if unnamed else [f"matrix {name!r}"]
-        if b_path is None and b_name not in (None, name):
+        if b_name not in (None, name):
             b, source = as_response(variables.load(str(b_name))), f"variable {b_name!r}"
             notes.append(f"target {b_name!r}")
         elif b_name == name and target is not None:

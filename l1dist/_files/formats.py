@@ -12,7 +12,7 @@ from l1dist._files.text import first_bytes, open_binary, read_lines
 Format = Literal["text", "xlsx", "parquet", "svmlight", "mtx", "npy", "npz", "mat", "hdf5"]
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
-_SVMLIGHT = re.compile(r"\s*([-+.,\deE]+\s+)?(qid:\d+\s+)?-?\d+:[^\s:,;]+(\s|$)")
+_SVMLIGHT = re.compile(r"\s*([-+.,\deE]+\s+)?(qid|-?\d+):[^\s:,;]+(\s|$)")
 
 
 def detect(path: FilePath, options: ReadOptions) -> Format:
@@ -40,7 +40,7 @@ def detect(path: FilePath, options: ReadOptions) -> Format:
         line = line[:200].lstrip()
         if line.lower().lstrip("%").startswith("matrixmarket"):
             return "mtx"
-        if _SVMLIGHT.match(line):
+        if _SVMLIGHT.match(line) and not options.delimiter:
             return "svmlight"
         if not line.startswith("#") and len(line.partition("#")[0].split()) > 1:
             break  # a label alone may be an empty svmlight row, but this is a table

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from decimal import Decimal
 from itertools import count
 from typing import Any, TypeAlias
 
@@ -29,7 +30,7 @@ _TARGET = re.compile(rf"(target|tgt|dst|dest|destination|to|end){_NODE}", re.I)
 _WEIGHT = re.compile(r"(edge[ _.]?)?weights?|w|wt|value|count|strength", re.I)
 _NUMBERED = re.compile(r"(node|vertex|id)[ _.]?(id)?[ _.]?[12ab]", re.I)
 _SEED_HEADER = re.compile(r"(seed|node)s?([ _.]?(id|name|node)s?)?|id", re.I)
-_PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
+_INTEGER = re.compile(r"(0|-?[1-9]\d{0,18})(\.0|\.0{6})?|-?\d\.\d{6,}e\+\d\d", re.ASCII)
 
 
 def read_graph(path: FilePath, options: ReadOptions = DEFAULTS) -> tuple[Any, Array]:
@@ -78,15 +79,19 @@ def _assemble(blocks: Iterator[Edges]) -> tuple[Any, Array]:
     if not n_edges:
         raise InputError("it holds no edges")
     rows, columns, weights = map(np.concatenate, zip(*parts, strict=True))
-    if all(_PLAIN_INTEGER.fullmatch(name) and abs(int(name)) < 2**63 for name in position):
-        labels = np.fromiter(map(int, position), np.int64)
-    else:
-        limits.check_fits(4 * len(position) * max(map(len, position)), "the list of labels")
-        labels = np.array(list(position))
-    order = np.argsort(labels)
-    rank = np.argsort(order)
+    labels, rank = np.unique(_label_array(list(position)), return_inverse=True)
     shape = (len(labels), len(labels))
-    return coo_array((weights, (rank[rows], rank[columns])), shape=shape).tocsr(), labels[order]
+    return coo_array((weights, (rank[rows], rank[columns])), shape=shape).tocsr(), labels
+
+
+def _label_array(names: list[str]) -> Array:
+    """Integers if all are, counting 7.0 and 7.0e+00 as pandas and NumPy write them; else text."""
+    if all(map(_INTEGER.fullmatch, names)):
+        values = [Decimal(name) for name in names]
+        if all(abs(value) < 2**63 and value == int(value) for value in values):
+            return np.array([int(value) for value in values], np.int64)
+    limits.check_fits(4 * len(names) * max(map(len, names)), "the list of labels")
+    return np.array(names)
 
 
 def _edge_columns(layout: Layout, options: ReadOptions) -> list[int]:
@@ -117,18 +122,23 @@ def _edge_columns(layout: Layout, options: ReadOptions) -> list[int]:
     return ends + weight
 
 
+def _names_both_ends(cells: list[str]) -> bool:
+    return any(map(_SOURCE.fullmatch, cells)) and any(map(_TARGET.fullmatch, cells))
+
+
 def _names_over_edges(grid: Grid) -> bool | None:
     """Whether the first row of an edge list is its header; None if the first rows do not tell."""
     first = grid.head[0][1]
     below = [cells for _, cells in grid.head[1:]]
-    if any(map(_SOURCE.fullmatch, first)) and any(map(_TARGET.fullmatch, first)):
+    filled = [cell for cell in first if cell]
+    recurs = any(cell in row for row in below for cell in filled)
+    if _names_both_ends(first):
+        if recurs and not any(map(numerals.is_number, filled)):
+            raise ask_header(*grid.head[0])
         return True
     if not first[0] and below and all(row[0] for row in below):
         return True  # over row names
-    filled = [cell for cell in first if cell]
-    if any(map(numerals.is_number, filled)):
-        return False
-    if any(cell in row for row in below for cell in filled) or not below:
+    if recurs or not below or any(map(numerals.is_number, filled)):
         return False
     if any(
         all(j < len(row) and numerals.is_number(row[j]) for row in below) for j in range(len(first))
@@ -150,7 +160,7 @@ def _text_edges(path: FilePath, options: ReadOptions, *, workbook: bool) -> Iter
     if not any(map(_SOURCE.fullmatch, grid.comment)):
         grid.comment = []  # prose, not names
     layout = find_layout(grid, options, has_header)
-    if layout.titles and not layout.named and options.header is None:
+    if layout.titles and not _names_both_ends(layout.labels):
         raise InputError(
             f"line {layout.titles[0]} is not an edge; if it is a title, pass over it with "
             f"--skip-rows {layout.titles[-1]}"
@@ -204,7 +214,7 @@ def _labels(column: Any) -> list[str]:
 def read_seeds(path: FilePath, options: ReadOptions = DEFAULTS) -> list[str]:
     """The labels in a file with one seed a line.
 
-    `options` are the graph's. Its header and skipped rows are not this file's, and would lose seeds.
+    `options` are the graph's. Its header and skipped rows do not apply: they would lose seeds.
     """
     own = ReadOptions(encoding=options.encoding)
     with reading(path):
@@ -231,9 +241,9 @@ def read_seeds(path: FilePath, options: ReadOptions = DEFAULTS) -> list[str]:
 def _seed_labels(lines: list[str]) -> list[str]:
     """Each line is a label, less the quotes, padding and row names that a program put round it."""
     lines = [line for line in lines if line.strip(",;") and not re.fullmatch("sep=.", line)]
-    if lines and (row_names := re.fullmatch(r'(?:"")?([,;])[^,;]+', lines[0])):
-        if all(len(split(line, row_names[1])) == 2 and line[0] not in ",;" for line in lines[1:]):
-            return [split(line, row_names[1])[1] for line in lines[1:]]
+    header = re.fullmatch(r'(?:"")?([,;])[^,;]+', lines[0]) if lines else None
+    if header and all(len(split(s, header[1])) == 2 and s[0] not in ",;" for s in lines[1:]):
+        return [split(line, header[1])[1] for line in lines[1:]]
     labels = [line.strip(",; \t") for line in lines]
     quoted = re.compile(r'"(?:[^"]|"")*+"')
     labels = [s[1:-1].replace('""', '"').strip() if quoted.fullmatch(s) else s for s in labels]

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 
 from l1dist._errors import InputError
 from l1dist._files.cells import Grid
@@ -56,7 +57,7 @@ def find_layout(grid: Grid, options: ReadOptions, has_header: Callable[[Grid], b
         grid.head.pop(0)
         header = [header[0].removeprefix("#"), *header[1:]]
     elif options.header is None and len(grid.comment) == grid.width > 0:
-        header = grid.comment if all(map(is_text, grid.comment)) else []
+        header = grid.comment if any(map(is_text, grid.comment)) else []
     else:
         header = []
     if not grid.head:
@@ -65,9 +66,13 @@ def find_layout(grid: Grid, options: ReadOptions, has_header: Callable[[Grid], b
     rows = [cells for _, cells in grid.head]
     width = max(grid.width, len(rows[0])) if not header else len(header)
     if header and len(header) + 1 == len(rows[0]) == grid.width and header[0]:
-        _check_short_header(number, rows, options)
-        unnamed_last = options.row_names is False
-        header, width = [*header, ""] if unnamed_last else ["", *header], width + 1
+        ends = [grid.raw(line).rstrip(" ")[-1] for line in (number, grid.head[0][0])]
+        if options.row_names is False or ends[0] == grid.delimiter != ends[1]:
+            header = [*header, ""]
+        else:
+            _check_short_header(number, rows, options)
+            header = ["", *header]
+        width += 1
     names = header or [""] * width
     margin = 0  # a sheet's table need not start in its first column
     while not names[margin] and not any(row[margin] for row in rows if margin < len(row)):
@@ -84,22 +89,25 @@ def find_layout(grid: Grid, options: ReadOptions, has_header: Callable[[Grid], b
 
 def _is_title(grid: Grid) -> bool:
     """Whether the first row is words that do not fit the table, and so neither names nor data."""
-    first, second = grid.head[0][1], grid.head[1][1]
+    first, second, last = (grid.head[i][1] for i in (0, 1, -1))
     filled = [cell for cell in first if cell]
+    width = grid.width - next(j for j, cell in enumerate(last) if cell)
     if not is_text(filled[0]):
         return False
-    names_follow = all(is_text(cell) for cell in second if cell)
-    numbers_follow = any(map(is_number, grid.head[-1][1]))
-    width = max(grid.width - next(j for j, cell in enumerate(grid.head[-1][1]) if cell), 1)
-    if names_follow and numbers_follow and all(map(is_text, filled[: len(filled) // 2 + 1])):
-        # Prose splits at its spaces into any number of cells.
-        if len(filled) != width or grid.delimiter == " ":
-            return len(filled) != width - 1 or len(filled) == 1 or grid.delimiter == " "
-    if len(filled) == 1 and len(first) < grid.width:
-        return width > 2 or (" " in filled[0] and len(second) == grid.width)
-    return (
-        len(filled) < width - 1 and len(first) < grid.width - 1 and not any(map(is_number, filled))
-    )
+    if all(_is_name(cell) for cell in second if cell) and any(map(is_number, last)):
+        # Names follow. Prose splits at its spaces into any number of cells, so only there may a
+        # title be as wide as the table; elsewhere that is a header of two rows, to be refused.
+        if grid.delimiter == " ":
+            return sum(map(is_text, filled)) >= len(filled) / 2
+        return len(filled) == 1 or len(filled) < width - 1
+    if any(map(is_number, filled)) or len(first) >= grid.width:
+        return False
+    return len(filled) < width - 1 or (len(filled) == 1 and " " in filled[0])
+
+
+def _is_name(cell: str) -> bool:
+    """Whether the cell is text, and not just a mistyped number."""
+    return is_text(cell) and not re.fullmatch(r"\W*\d[\W\d]*\w?", cell)
 
 
 def _check_short_header(number: int, rows: list[list[str]], options: ReadOptions) -> None:
@@ -119,42 +127,51 @@ def names_over_numbers(grid: Grid) -> bool:
     """Whether the first row of a table of numbers is its header."""
     number, first = grid.head[0]
     below = [cells for _, cells in grid.head[1:]]
-    if not below:
-        return any(map(is_text, first))
-    last = below[-1]
-    if len(first) + 1 == len(last) == len(below[0]):
-        if any(map(is_text, first)) or grid.raw(number).startswith('"'):
-            return True
-    numeric = [
+    over_numbers = [
         cell
         for j, cell in enumerate(first)
         if any(j < len(row) and is_number(row[j]) for row in below)
     ]
-    words = [cell for cell in numeric if is_text(cell)]
-    values = [cell for cell in numeric if is_number(cell)]
-    if not numeric or (words and not values):
-        return any(map(is_text, first))
-    if words:
-        whole = all(map(_INTEGER.fullmatch, values)) and len(set(values)) == len(values)
-        if any(map(is_target_name, words)) or (whole and all(word[0].isalpha() for word in words)):
-            return True
-        if len(words) > len(values):
-            return True
-        raise ask_header(number, first)  # as likely a mistyped value
-    # Names that are all numbers show only in how they are written.
-    quoted = grid.raw(number).rstrip().endswith('"')
-    if quoted and not grid.raw(grid.head[-1][0]).rstrip().endswith('"'):
+    if not over_numbers:
+        return any(map(is_text, first)) and not (all(first) and any(map(is_number, first)))
+    words = [cell for cell in over_numbers if is_text(cell)]
+    values = [cell for cell in over_numbers if is_number(cell)]
+    if not words:
+        one_short = len(first) + 1 == len(below[0]) == grid.width
+        return (one_short and not any(map(is_number, first))) or _numbers_are_names(grid, values)
+    names = [word for word in words if _is_name(word)]
+    if (
+        any(map(is_target_name, words))
+        or len(names) > len(values)
+        or (len(words) > 1 and not values)
+    ):
         return True
-    counting = values == [str(j) for j in range(len(values))]
+    if names == words and not first[0]:
+        return True  # over row names
+    if names == words and _rising_integers(values) and len(values) > 2:
+        return True
+    raise ask_header(number, first)  # as likely a mistyped value
+
+
+def _numbers_are_names(grid: Grid, values: list[str]) -> bool:
+    """Names that are all numbers show only in how they are written."""
+    number, first = grid.head[0]
+    below = [cells for _, cells in grid.head[1:]]
+    quoted = [grid.raw(line).rstrip().endswith('"') for line in (number, grid.head[-1][0])]
+    if quoted == [True, False] and is_number(first[-1]) and "," not in first[-1]:
+        return True
+    counting = values == [str(j) for j in range(len(values))]  # as pandas names columns
     if not first[0] and all(row[0] for row in below):
         if counting:
             return True
         raise ask_header(number, first)
-    if len(values) > 1 and all(map(_INTEGER.fullmatch, values)) and not any(map(is_missing, first)):
-        fractions = not any(_INTEGER.fullmatch(cell) for row in below for cell in row[1:])
-        rising = all(int(a) < int(b) for a, b in zip(values, values[1:], strict=False))
-        if (counting and (fractions or len(values) > 2)) or (
-            rising and fractions and len(values) > 2 and len(below) > 2
-        ):
+    if len(values) > 1 and _rising_integers(values) and not any(map(is_missing, first)):
+        over_fractions = not any(_INTEGER.fullmatch(cell) for row in below for cell in row[1:])
+        long_enough = len(values) > 2 and (counting or (over_fractions and len(below) > 2))
+        if long_enough or (counting and over_fractions):
             raise ask_header(number, first)
     return False
+
+
+def _rising_integers(cells: list[str]) -> bool:
+    return all(map(_INTEGER.fullmatch, cells)) and all(a < b for a, b in pairwise(map(int, cells)))

@@ -5,7 +5,9 @@ from collections.abc import Iterable
 
 from l1dist._errors import InputError
 
-_MISSING = {"", "na", "n/a", "nan", "-nan", "null", "none", "?", ".", "-", "#n/a", "<na>"}
+_MISSING = {"", "na", "n/a", "nan", "-nan", "null", "none", "?", ".", "-", "<na>"}
+_MISSING |= {"#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"}
+_PLAIN = re.compile(r"-?\d++(\.\d++)?", re.ASCII)
 _TRUTH = {"true": 1.0, "false": 0.0}
 _SPELLING = str.maketrans("−dD\u00a0\u202f\u2009’", "-ee   '")
 
@@ -21,6 +23,8 @@ _TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ".
 
 def parse(cell: str, decimal: str) -> float | None:
     """The value of a cell with this decimal mark, or None if it is no number."""
+    if decimal == "." and _PLAIN.fullmatch(cell):
+        return float(cell)
     spelt = cell.translate(_SPELLING)
     if _NUMBER[decimal].fullmatch(spelt):
         return float(spelt.translate(_TO_PYTHON[decimal]))
@@ -52,6 +56,8 @@ def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str | None
     """
     doubtful: dict[str, tuple[int, str]] = {}
     for number, cell in cells:
+        if "." not in cell and "," not in cell:
+            continue
         point, comma = parse(cell, "."), parse(cell, ",")
         if point == comma:
             continue

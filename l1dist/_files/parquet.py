@@ -23,7 +23,8 @@ class ParquetTable:
 
         self._path = path
         with open_binary(path) as file:
-            schema = pyarrow.parquet.ParquetFile(file).schema_arrow
+            table = pyarrow.parquet.ParquetFile(file)
+            schema, self.rows = table.schema_arrow, table.metadata.num_rows
         stored = (schema.pandas_metadata or {}).get("index_columns", [])
         index = [
             j

@@ -33,6 +33,8 @@ class RowStream:
     notes: list[str]
     """What was taken as the target, and what was set aside."""
     blocks: Callable[[], Iterator[Block]]
+    declared_bytes: int = 0
+    """The size of the whole matrix, where the file says so beforehand."""
 
     def __iter__(self) -> Iterator[Block]:
         with reading(self.path):
@@ -79,7 +81,8 @@ def _svmlight_stream(
 def _table_stream(
     path: FilePath, kind: str, options: ReadOptions, characters: int, *, has_b: bool
 ) -> RowStream:
-    layout = open_table(path, kind, options).layout
+    table = open_table(path, kind, options)
+    layout = table.layout
     # With a file for b, --target chooses among that file's columns.
     roles = assign_roles(
         layout.labels,
@@ -100,7 +103,8 @@ def _table_stream(
                 yield np.ascontiguousarray(block[:, :-1]), block[:, -1].copy()
 
     notes = roles.notes + [f"line {number} taken as a title" for number in layout.titles]
-    return RowStream(path, False, roles.names, roles.target is not None, notes, blocks)
+    nbytes = 8 * (table.rows or 0) * len(roles.predictors)
+    return RowStream(path, False, roles.names, roles.target is not None, notes, blocks, nbytes)
 
 
 def _with_response(stream: RowStream, b_path: FilePath, options: ReadOptions) -> RowStream:

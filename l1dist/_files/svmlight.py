@@ -15,7 +15,7 @@ from l1dist._typing import Array
 
 _ROW = re.compile(r"\s*+[^\s:]++(?:\s++[0-9]{1,18}+:[^\s:]++)*+\s*+")
 _QUERY = re.compile(r"\sqid:\d+(?!\S)")
-_INDEX_ZERO = re.compile(r"\s0+:")
+_INDEX_ZERO = re.compile(r"0:(?<=\s0:)")  # beginning with the literal makes the search fast
 
 
 def index_base(path: FilePath, options: ReadOptions) -> int:

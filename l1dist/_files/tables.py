@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -15,30 +16,43 @@ from l1dist._files.parquet import ParquetTable
 from l1dist._files.text import Line, in_blocks
 from l1dist._typing import Array
 
+_TOTAL = re.compile(r"\W*(grand )?(totals?|sum)\b(?![ _-]\w)", re.I)
+
 
 class TextTable:
     """A delimited text or a worksheet, to be read once."""
+
+    rows: int | None = None
+    """Not known until the end."""
 
     def __init__(self, path: FilePath, options: ReadOptions, *, workbook: bool) -> None:
         self._grid = Grid(path, options, workbook=workbook)
         # A worksheet's numbers arrive with points, whatever its language.
         self._decimal = "." if workbook else options.decimal
-        self.layout: Layout = find_layout(self._grid, options, names_over_numbers)
-        self.may_be_decimal_commas = not (workbook or options.delimiter or options.decimal) and all(
-            re.fullmatch(r"-?\d+(,\d+)?", self._grid.raw(number)) for number, _ in self._grid.head
+        texts = [self._grid.raw(number).strip() for number, _ in self._grid.head]
+        self.may_be_decimal_commas = (
+            not (workbook or options.delimiter or options.decimal)
+            and all(re.fullmatch(r"-?\d+,\d+|[^,;\t]+", text) for text in texts)
+            and self._grid.delimiter == ","
         )
         """Whether two columns of integers could as well be one with decimal commas."""
+        self.layout: Layout = find_layout(self._grid, options, names_over_numbers)
 
     def blocks(self, used: list[int], characters: int, *, finite: bool) -> Iterator[Array]:
         """The columns `used`, as float64. Infinity is let through only if not `finite`."""
+        head = [(number, self._grid.raw(number)) for number, _ in self._grid.head]
         for lines in in_blocks(self._grid.lines(), characters):
             texts = [text for _, text in lines]
-            self._decimal = self._decimal or self._find_decimal(lines, used)
+            self._decimal = self._decimal or self._find_decimal(head + lines, used)
             block = self._parse_plain(texts, used)
             if block is None or not np.isfinite(block).all():
                 rows = [self._parse_row(line, used, finite) for line in lines]
                 block = np.array([row for row in rows if row is not None]).reshape(-1, len(used))
             yield block
+        # Where row names are set aside, nothing else would stop a row of totals.
+        number, last = lines[-1]
+        if _TOTAL.match(last):
+            raise InputError(f"line {number} is a row of totals; remove it, or rename the row")
 
     def _find_decimal(self, lines: list[Line], used: list[int]) -> str | None:
         delimiter = self._grid.delimiter
@@ -46,9 +60,7 @@ class TextTable:
         marked = [(number, text) for number, text in lines if "." in text or comma in text]
         rows = ((number, self._grid.split(text)) for number, text in marked)
         cells = ((number, row[j]) for number, row in rows for j in used if j < len(row))
-        return numerals.decimal_mark(
-            (cell for cell in cells if "." in cell[1] or "," in cell[1]), delimiter
-        )
+        return numerals.decimal_mark(cells, delimiter)
 
     def _parse_plain(self, texts: list[str], used: list[int]) -> Array | None:
         """NumPy's exact and fast parser, or None if the block needs a closer look."""
@@ -59,14 +71,14 @@ class TextTable:
             if delimiter in ",.":
                 return None
             texts = [text.replace(".", "?").replace(",", ".") for text in texts]
-        unused = dict.fromkeys(set(range(width)).difference(used), len)
+        unused: dict[int | str, Any] = dict.fromkeys(set(range(width)).difference(used), len)
         try:
             block = np.loadtxt(
                 texts if delimiter == " " else [text.rstrip(delimiter) for text in texts],
                 delimiter=None if delimiter == " " else delimiter,
                 comments=None,
                 quotechar='"',
-                converters=unused or None,  # type: ignore[arg-type]
+                converters=unused or None,
                 ndmin=2,
             )
         except ValueError:

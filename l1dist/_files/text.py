@@ -6,6 +6,7 @@ import gzip
 import io
 import lzma
 import re
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import IO, Any, TypeAlias
@@ -31,15 +32,22 @@ _MARKS = {  # UTF-32 first: its little-endian mark begins with that of UTF-16
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+# The five bytes that the code page leaves out keep their own value, so no two labels merge.
+_WINDOWS_1252 = {k: bytes([k]).decode("cp1252", "ignore") or chr(k) for k in range(128, 160)}
+_UNDECODED = re.compile("[\udc80-\udcff]")
 
 
-def _as_windows_1252(error: Any) -> tuple[str, int]:
-    # The five bytes that the code page leaves out keep their own value, so no two labels merge.
-    byte = error.object[error.start : error.start + 1]
-    return byte.decode("cp1252", "ignore") or byte.decode("latin-1"), error.start + 1
-
-
-codecs.register_error("l1dist-1252", _as_windows_1252)
+def _or_windows_1252(text: str, path: FilePath) -> str:
+    """`text` as it is if its bytes were UTF-8, else in the commonest legacy code page."""
+    if not _UNDECODED.search(text):
+        return text
+    warnings.warn(
+        f"{path} is not UTF-8, so it is read as Windows-1252; if names come out wrong, give its "
+        "--encoding",
+        UnicodeWarning,
+        stacklevel=1,  # one place, so that it is shown once for each file
+    )
+    return text.encode("utf-8", "surrogateescape").decode("latin-1").translate(_WINDOWS_1252)
 
 
 class _FileError(InputError):
@@ -57,8 +65,10 @@ def reading(path: FilePath) -> Iterator[None]:
         raise _FileError(f"{path}: {error}") from None
     except UnicodeError as error:
         raise _FileError(f"{path}: cannot decode it ({error}); give its --encoding") from None
-    except ImportError:
+    except (ImportError, Warning):
         raise
+    except MemoryError:
+        raise _FileError(f"{path} does not fit in memory; see `l1dist ingest`") from None
     except Exception as error:  # the formats' libraries raise every kind of error on damage
         cause = getattr(error, "strerror", None) or f"it is damaged or cut short ({error!r:.200})"
         raise _FileError(f"cannot read {path}: {cause}") from error
@@ -92,7 +102,7 @@ def _open_text(path: FilePath, encoding: str | None) -> IO[str]:
         "".encode(encoding or "utf-8")
     except LookupError:
         raise InputError(f"unknown --encoding {encoding!r}") from None
-    errors = "strict" if encoding else "l1dist-1252"
+    errors = "strict" if encoding else "surrogateescape"
     return io.TextIOWrapper(open_binary(path), encoding or "utf-8", errors)
 
 
@@ -102,7 +112,7 @@ def read_text(path: FilePath, encoding: str | None = None) -> str:
         text = file.read(limits.MAX_TEXT_CHARACTERS + 1)
         if len(text) > limits.MAX_TEXT_CHARACTERS:
             raise InputError(f"it is over the limit of {limits.MAX_TEXT_CHARACTERS:,} characters")
-    return text.lstrip("\ufeff").rstrip("\x1a")
+    return _or_windows_1252(text.lstrip("\ufeff").rstrip("\x1a"), path)
 
 
 def read_lines(path: FilePath, encoding: str | None, skip: int = 0) -> Iterator[Line]:
@@ -113,6 +123,7 @@ def read_lines(path: FilePath, encoding: str | None, skip: int = 0) -> Iterator[
             if len(line) == limit:
                 raise InputError(f"line {number} is over the limit of {limit:,} characters")
             line = line.strip("\n\ufeff\x1a")  # joined files have marks inside; DOS ends with ^Z
+            line = line if line.isascii() else _or_windows_1252(line, path)
             if number > skip and line and not line.isspace():
                 yield number, line
 
@@ -122,7 +133,7 @@ def in_blocks(lines: Iterable[Line], characters: int = BLOCK_CHARACTERS) -> Iter
     block, size = [], 0
     for line in lines:
         block.append(line)
-        size += len(line[1])
+        size += len(line[1]) + 32  # a short line costs more than its characters
         if size >= characters:
             yield block
             block, size = [], 0

@@ -8,8 +8,10 @@ import numpy as np
 from l1dist._errors import InputError
 from l1dist._files import limits
 from l1dist._files.arrays import open_variables
+from l1dist._files.cells import Grid
 from l1dist._files.columns import assign_roles
 from l1dist._files.formats import detect
+from l1dist._files.numerals import is_text
 from l1dist._files.options import DEFAULTS, FilePath, ReadOptions
 from l1dist._files.tables import open_table
 from l1dist._files.text import BLOCK_CHARACTERS, reading
@@ -37,8 +39,9 @@ def read_response(path: FilePath, options: ReadOptions) -> Array:
 
 
 def _read(path: FilePath, main: ReadOptions, *, finite: bool) -> Array:
-    options = ReadOptions(main.target, encoding=main.encoding, decimal=main.decimal)
-    options = replace(options, delimiter=main.delimiter, header=main.header)
+    options = ReadOptions(
+        main.target, encoding=main.encoding, delimiter=main.delimiter, decimal=main.decimal
+    )
     kind = detect(path, options)
     if kind == "svmlight":
         raise InputError("it is an svmlight matrix, where a vector is needed")
@@ -48,9 +51,14 @@ def _read(path: FilePath, main: ReadOptions, *, finite: bool) -> Array:
                 raise InputError("it has no names, so --target does not apply")
             name = variables.main(options.target, RESPONSE_NAMES)
             return as_response(variables.load(name), finite=finite)
+    if main.header is not None and kind != "parquet":
+        # The option was given for the main file, so it holds here only where there is doubt.
+        first = Grid(path, options, workbook=kind == "xlsx").head[0][1]
+        if first == ["0"] or (len(first) > 1 and not all(map(is_text, first))):
+            options = replace(options, header=main.header)
     table = open_table(path, kind, options)
     layout = table.layout
-    if table.may_be_decimal_commas and len(layout.labels) == 2 and not layout.named:
+    if table.may_be_decimal_commas:
         raise InputError(
             "it may be two columns, or one with decimal commas; give --delimiter , or --decimal ,"
         )

@@ -1,0 +1,128 @@
+"""Check that reading ten times the data takes at most twelve times the time and memory.
+
+    python pipelines/reading_scale.py [--rows 20000] [--repeats 3]
+
+Each read runs in a fresh process, after a tiny file has paid for the imports. Time is the least CPU
+time of the repeats; memory is the rise in peak resident size. The exit status is 1 if a ratio is
+over the bound. Needs Linux, where the peak can be reset.
+"""
+
+import argparse
+import gzip
+import multiprocessing
+import re
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import scipy.io
+import scipy.sparse as sp
+
+from l1dist._files.data import read_data
+from l1dist._files.graphs import read_graph
+from l1dist._files.streaming import stream_rows
+
+BOUND = 12
+WIDTH = 50
+
+
+def table(rows: int, width: int = WIDTH) -> pd.DataFrame:
+    values = np.random.default_rng(0).normal(size=(rows, width))
+    return pd.DataFrame(values, columns=[*(f"x{j}" for j in range(1, width)), "y"])
+
+
+def sparse(rows: int) -> sp.csr_array:
+    return sp.random_array((rows, 100 * WIDTH), density=0.005, format="csr", rng=0)
+
+
+def write_svmlight(path: Path, rows: int) -> None:
+    A = sparse(rows).tolil()
+    with path.open("w") as file:
+        for columns, values in zip(A.rows, A.data, strict=True):
+            print(1, *(f"{j + 1}:{v}" for j, v in zip(columns, values, strict=True)), file=file)
+
+
+def write_edges(path: Path, rows: int) -> None:
+    np.savetxt(path, np.random.default_rng(0).integers(rows, size=(10 * rows, 2)), fmt="%d")
+
+
+WRITERS: dict[str, Callable[[Path, int], object]] = {
+    "tall.csv": lambda path, rows: table(rows).to_csv(path),
+    "streamed.csv": lambda path, rows: table(rows).to_csv(path),
+    "wide.csv": lambda path, rows: table(WIDTH, rows).to_csv(path, index=False),
+    "commas.csv.gz": lambda path, rows: path.write_bytes(
+        gzip.compress(table(rows).to_csv(sep=";", decimal=",").encode(), 1)
+    ),
+    "table.xlsx": lambda path, rows: table(rows // 20).to_excel(path),
+    "table.parquet": lambda path, rows: table(rows).to_parquet(path),
+    "arrays.npz": lambda path, rows: np.savez_compressed(path, A=table(rows).to_numpy()),
+    "arrays.mat": lambda path, rows: scipy.io.savemat(
+        path, {"A": table(rows).to_numpy()}, do_compression=True
+    ),
+    "sparse.mtx": lambda path, rows: scipy.io.mmwrite(path, sparse(rows)),
+    "sparse.svm": write_svmlight,
+    "edges.txt": write_edges,
+}
+
+
+def read(path: Path) -> None:
+    if path.name.endswith("edges.txt"):
+        read_graph(path)
+    elif path.name.endswith("streamed.csv"):
+        for _ in stream_rows(path) or ():
+            pass
+    else:
+        read_data(path, need_b=False)
+
+
+def peak_megabytes() -> float:
+    return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1000
+
+
+def measure(tiny: Path, path: Path) -> tuple[float, float]:
+    """CPU seconds and megabytes to read `path`."""
+    read(tiny)
+    Path("/proc/self/clear_refs").write_text("5")
+    before, start = peak_megabytes(), time.process_time()
+    read(path)
+    return time.process_time() - start, peak_megabytes() - before
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--rows", type=int, default=20_000, help="rows of the smaller file")
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--only", nargs="+", choices=list(WRITERS), default=list(WRITERS))
+    args = parser.parse_args()
+
+    print("| File | Seconds | Ten times | Ratio | MB | Ten times | Ratio |\n" + "|---" * 7 + "|")
+    worst = 0.0
+    with ProcessPoolExecutor(
+        1, multiprocessing.get_context("spawn"), max_tasks_per_child=1
+    ) as pool:
+        for name in args.only:
+            with tempfile.TemporaryDirectory() as folder:
+                paths = {n: Path(folder, f"{n}-{name}") for n in (40, args.rows, 10 * args.rows)}
+                for rows, path in paths.items():
+                    WRITERS[name](path, rows)
+                tiny, *sizes = paths.values()
+                runs = [
+                    [pool.submit(measure, tiny, path).result() for path in sizes]
+                    for _ in range(args.repeats)
+                ]
+            small, large = np.min(runs, axis=0)
+            ratios = large / small
+            worst = max(worst, *ratios)
+            cells = np.column_stack([small, large, ratios]).ravel()
+            print(f"| {name} | " + " | ".join(f"{cell:.2f}" for cell in cells) + " |", flush=True)
+    print(f"\nThe largest ratio is {worst:.1f}, and the bound {BOUND}.")
+    return int(worst > BOUND)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
