@@ -6,6 +6,7 @@ chunk, with its CRC-32 in the group's attributes. `node` holds the labels.
 
 import zlib
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +15,11 @@ import scipy.sparse as sp
 import zarr
 from zarr.codecs import BytesCodec
 
+from l1dist._errors import InputError
 from l1dist._files.outputs import replacing
 from l1dist._store.graph_arrays import KEEP_EMPTY, add_vector, damage_reported, open_stamped, whole
+from l1dist._store.groups import is_url, locate, open_node
+from l1dist._store.matrix import MatrixStore
 from l1dist._store.stamp import stamp
 from l1dist._typing import Array
 
@@ -61,9 +65,20 @@ def map_links(location: str) -> tuple[Array, Array, Array]:
     return arrays[0], arrays[1], arrays[2]
 
 
-def read_graph_store(location: str) -> tuple[sp.csr_array, Array, str]:
-    """The adjacency, the labels, and the full path by which a worker can map the store."""
-    path = Path(location).absolute()
+def read_graph_store(location: str) -> tuple[Any, Any, str | None]:
+    """The adjacency, its labels if any, and the full path if a worker can map the store.
+
+    A matrix store is laid out by columns, so it is read into memory instead.
+    """
+    location = locate(location)
+    group = open_node(location)
+    if group.attrs.get("l1dist_kind") == "matrix":
+        store = MatrixStore(group, location)
+        blocks = [sp.csc_array(store.block(int(a), int(b))) for a, b in pairwise(store.edges)]
+        return sp.hstack(blocks, format="csc"), store.names, None
+    if is_url(location):
+        raise InputError(f"a graph store is mapped from disk; copy {location} to a folder first")
+    path = Path(location)
     indptr, targets, weights = map_links(str(path))
     with damage_reported(path):
         labels = whole(open_stamped(path, "graph"), "node")[:]

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from click.testing import CliRunner
 from pagerank_oracles import assert_proven, direct, messy_graph
 
+import l1dist
 from l1dist import InputError
 from l1dist._cli.pagerank import pagerank as command
 from l1dist._pagerank import pagerank
@@ -100,7 +101,7 @@ def test_a_graph_with_no_edges(tmp_path):
         ({"graph": np.ones((2, 3))}, "square"),
         ({"graph": nx.Graph()}, "square"),
         ({"graph": {0: [1]}}, "this dict"),
-        ({"graph": "absent.zarr"}, "no Zarr store"),
+        ({"graph": "absent.zarr"}, "no store"),
         ({"seeds": [3]}, "unknown node 3"),
         ({"seeds": [-1]}, "unknown node -1"),
         ({"seeds": [0.5]}, "unknown node"),
@@ -145,3 +146,9 @@ def test_the_command(tmp_path):
     assert out.read_text() == invoke(graph, "--seeds-file", seeds).stdout
     assert invoke(graph, "--seeds", "a", "--tol", 1e-20).return_value == 1
     assert isinstance(invoke(graph).exception, InputError)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
+def test_a_matrix_store_serves_as_a_graph(form, tmp_path):
+    l1dist.ingest(form(TRIANGLE), tmp_path / "A.zarr")
+    assert_proven(pagerank(tmp_path / "A.zarr", range(3)), direct(TRIANGLE, range(3)))
