@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from itertools import count
 from typing import Any, TypeAlias
@@ -12,24 +12,26 @@ import numpy as np
 from l1dist._errors import InputError
 from l1dist._files import limits, numerals
 from l1dist._files.arrays import open_variables
-from l1dist._files.cells import Grid, split, worksheet_lines
+from l1dist._files.cells import Grid
 from l1dist._files.columns import find, listed
 from l1dist._files.formats import detect
 from l1dist._files.layout import Layout, ask_header, find_layout
 from l1dist._files.options import DEFAULTS, FilePath, ReadOptions
-from l1dist._files.parquet import ParquetTable
-from l1dist._files.text import in_blocks, read_lines, reading
+from l1dist._files.parquet import ParquetTable, as_labels
+from l1dist._files.seeds import read_seeds
+from l1dist._files.text import Line, in_blocks, reading
 from l1dist._typing import Array
 
-Edges: TypeAlias = tuple[list[str], list[str], Array]
-"""A block's sources, targets and weights."""
+__all__ = ["read_graph", "read_seeds"]
+
+Edges: TypeAlias = tuple[list[str] | Array, Array]
+"""A block's labels (source, target, source, ...), as text or int64, and its weights."""
 
 _NODE = r"[ _.-]?(node|vertex)?[ _.-]?(id|name)?"
 _SOURCE = re.compile(rf"#?(source|src|from|origin|start){_NODE}", re.I)
 _TARGET = re.compile(rf"(target|tgt|dst|dest|destination|to|end){_NODE}", re.I)
 _WEIGHT = re.compile(r"(edge[ _.]?)?weights?|w|wt|value|count|strength", re.I)
 _NUMBERED = re.compile(r"(node|vertex|id)[ _.]?(id)?[ _.]?[12ab]", re.I)
-_SEED_HEADER = re.compile(r"(seed|node)s?([ _.]?(id|name|node)s?)?|id", re.I)
 _INTEGER = re.compile(r"(0|-?[1-9]\d{0,18})(\.0|\.0{6})?|-?\d\.\d{6,}e\+\d\d", re.ASCII)
 
 
@@ -70,18 +72,36 @@ def _assemble(blocks: Iterator[Edges]) -> tuple[Any, Array]:
     from scipy.sparse import coo_array
 
     position: dict[str, int] = defaultdict(count().__next__)
-    parts, n_edges = [], 0
-    for sources, targets, weights in blocks:
-        ends = [np.fromiter(map(position.__getitem__, end), np.int64) for end in (sources, targets)]
-        parts.append((*ends, weights))
-        n_edges += len(weights)
-        limits.check_fits(24 * n_edges + 100 * len(position), "the graph")
+
+    def positions(names: Iterable[str]) -> Array:
+        return np.fromiter(map(position.__getitem__, names), np.int64)
+
+    # Each part holds integer labels until the first text label comes, and positions from then on.
+    parts: list[Array] = []
+    weights, n_edges = [], 0
+    for block, block_weights in blocks:
+        if isinstance(block, list) and block and not position:
+            parts = [positions(map(str, part.tolist())) for part in parts]
+            parts.append(positions(block))
+        elif len(block):
+            parts.append(positions(map(str, block)) if position else np.asarray(block))
+        weights.append(block_weights)
+        n_edges += len(block_weights)
+        limits.check_fits(48 * n_edges + 100 * len(position), "the graph")
     if not n_edges:
         raise InputError("it holds no edges")
-    rows, columns, weights = map(np.concatenate, zip(*parts, strict=True))
-    labels, rank = np.unique(_label_array(list(position)), return_inverse=True)
+    ends = np.concatenate(parts)
+    parts.clear()
+    if position:
+        labels, rank = np.unique(_label_array(list(position)), return_inverse=True)
+        ends = rank[ends]
+    elif ends.max() < 4 * len(ends):  # a table of all the numbers is cheaper than a sort
+        present = np.bincount(ends) > 0
+        labels, ends = np.flatnonzero(present), (np.cumsum(present) - 1)[ends]
+    else:
+        labels, ends = np.unique(ends, return_inverse=True)
     shape = (len(labels), len(labels))
-    return coo_array((weights, (rank[rows], rank[columns])), shape=shape).tocsr(), labels
+    return coo_array((np.concatenate(weights), (ends[::2], ends[1::2])), shape).tocsr(), labels
 
 
 def _label_array(names: list[str]) -> Array:
@@ -168,14 +188,18 @@ def _text_edges(path: FilePath, options: ReadOptions, *, workbook: bool) -> Iter
     source, target, *weight = _edge_columns(layout, options)
     decimal = "." if workbook else options.decimal
     width, mentions = len(layout.labels), 0
+    plain = [source, target, *weight] == list(range(width)) and not doubt
     for lines in in_blocks(grid.lines(), 2**18):
+        if plain and (block := _plain_edges(lines, grid.delimiter, width)):
+            yield block
+            continue
         rows = [(number, cells) for number, text in lines if (cells := grid.split(text))]
         for number, cells in rows:
             if len(cells) != width or layout.blank:
                 layout.pad(number, cells)
             if not (cells[source] and cells[target]):
                 raise InputError(f"line {number}: an edge needs both a source and a target")
-        sources, targets = ([cells[j] for _, cells in rows] for j in (source, target))
+        ends = [cells[j] for _, cells in rows for j in (source, target)]
         weights = np.ones(len(rows))
         if weight:
             texts = [(number, cells[weight[0]]) for number, cells in rows]
@@ -187,10 +211,21 @@ def _text_edges(path: FilePath, options: ReadOptions, *, workbook: bool) -> Iter
                     raise _bad_weight(f"line {number}", advice)
                 weights[k] = value
         if doubt:
-            mentions += sum(map((sources + targets).count, set(doubt[1])))
-        yield sources, targets, weights
+            mentions += sum(map(ends.count, set(doubt[1])))
+        yield ends, weights
     if doubt and mentions <= 2:  # names that occur nowhere else may well be no nodes
         raise ask_header(*doubt)
+
+
+def _plain_edges(lines: list[Line], delimiter: str, width: int) -> Edges | None:
+    """The fast way through lines of plain natural numbers, or None if there is more to them."""
+    natural = "(?:0|[1-9][0-9]{0,17}+)"
+    between = "[ \t]++" if delimiter == " " else re.escape(delimiter)
+    text = "\n".join([line for _, line in lines]) + "\n"
+    if not re.fullmatch(f"(?:{between.join([natural] * width)}\n)++", text):
+        return None
+    block = np.array(text.replace(delimiter, " ").split(), np.int64).reshape(-1, width)
+    return block[:, :2].ravel(), block[:, 2].astype(float) if width == 3 else np.ones(len(block))
 
 
 def _parquet_edges(table: ParquetTable, options: ReadOptions) -> Iterator[Edges]:
@@ -200,51 +235,5 @@ def _parquet_edges(table: ParquetTable, options: ReadOptions) -> Iterator[Edges]
         bad = np.flatnonzero(~np.isfinite(weights) | (weights < 0))
         if bad.size:
             raise _bad_weight(f"row {first + bad[0]}", weights[bad[0]])
-        yield _labels(source), _labels(target), weights
-
-
-def _labels(column: Any) -> list[str]:
-    """An Arrow column as text. pandas turns integers to floats unasked, so 7.0 is 7."""
-    values = column.to_pylist()
-    if any(value != value or value == "" for value in values):
-        raise InputError("a node's label is missing")
-    return [str(int(v) if isinstance(v, float) and v.is_integer() else v) for v in values]
-
-
-def read_seeds(path: FilePath, options: ReadOptions = DEFAULTS) -> list[str]:
-    """The labels in a file with one seed a line.
-
-    `options` are the graph's. Its header and skipped rows do not apply: they would lose seeds.
-    """
-    own = ReadOptions(encoding=options.encoding)
-    with reading(path):
-        kind = detect(path, own)
-        if kind == "parquet":
-            table = ParquetTable(path, own)
-            used = [j for j in range(len(table.layout.labels)) if j not in table.layout.index]
-            if len(used) != 1:
-                raise InputError(f"a list of seeds needs one column, not {len(used)}")
-            seeds = [seed for _, (part,) in table.batches(used, 2**16) for seed in _labels(part)]
-        elif kind in ("text", "xlsx", "svmlight"):
-            lines = worksheet_lines(path, own) if kind == "xlsx" else read_lines(path, own.encoding)
-            texts = [text.strip() for _, text in lines if not re.match(r'\s*"?[#%]+(\s|$)', text)]
-            seeds = _seed_labels(texts)
-            if seeds and options.header is not False and _SEED_HEADER.fullmatch(seeds[0]):
-                del seeds[0]
-        else:
-            raise InputError("seeds must be in text, .xlsx or Parquet, one to a line")
-        if not seeds:
-            raise InputError("it holds no seeds")
-    return seeds
-
-
-def _seed_labels(lines: list[str]) -> list[str]:
-    """Each line is a label, less the quotes, padding and row names that a program put round it."""
-    lines = [line for line in lines if line.strip(",;") and not re.fullmatch("sep=.", line)]
-    header = re.fullmatch(r'(?:"")?([,;])[^,;]+', lines[0]) if lines else None
-    if header and all(len(split(s, header[1])) == 2 and s[0] not in ",;" for s in lines[1:]):
-        return [split(line, header[1])[1] for line in lines[1:]]
-    labels = [line.strip(",; \t") for line in lines]
-    quoted = re.compile(r'"(?:[^"]|"")*+"')
-    labels = [s[1:-1].replace('""', '"').strip() if quoted.fullmatch(s) else s for s in labels]
-    return [label for label in labels if label]
+        pairs = zip(as_labels(source), as_labels(target), strict=True)
+        yield [label for pair in pairs for label in pair], weights

@@ -61,7 +61,11 @@ def _body(file: IO[bytes], order: str) -> memoryview:
     _, size = struct.unpack(order + "II", zlib.decompressobj().decompress(body, 8))
     limits.check_fits(size, "the variable")
     # Asking for a little more than is declared reaches the checksum.
-    return memoryview(zlib.decompressobj().decompress(body, size + 64))[8:]
+    stream = zlib.decompressobj()
+    body = stream.decompress(body, size + 64)
+    if not stream.eof and len(body) != size + 8:
+        raise InputError("it is damaged: a compressed variable does not have its declared size")
+    return memoryview(body)[8:]
 
 
 def _elements(body: memoryview, order: str) -> Iterator[Array]:

@@ -80,3 +80,11 @@ class ParquetTable:
             f"row {row}, column {label!r}: {cause}; correct it, or leave the column out with "
             f"--drop {label!r}"
         )
+
+
+def as_labels(column: Any) -> list[str]:
+    """An Arrow column as text. pandas turns integers to floats unasked, so 7.0 is 7."""
+    values = column.to_pylist()
+    if any(value != value or value == "" for value in values):
+        raise InputError("a node's label is missing")
+    return [str(int(v) if isinstance(v, float) and v.is_integer() else v) for v in values]

@@ -33,12 +33,14 @@ _MARKS = {  # UTF-32 first: its little-endian mark begins with that of UTF-16
     codecs.BOM_UTF8: "utf-8",
 }
 # The five bytes that the code page leaves out keep their own value, so no two labels merge.
-_WINDOWS_1252 = {k: bytes([k]).decode("cp1252", "ignore") or chr(k) for k in range(128, 160)}
+_WINDOWS_1252 = {
+    0xDC00 + k: bytes([k]).decode("cp1252", "ignore") or chr(k) for k in range(128, 256)
+}
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
 
 def _or_windows_1252(text: str, path: FilePath) -> str:
-    """`text` as it is if its bytes were UTF-8, else in the commonest legacy code page."""
+    """`text`, with the bytes that were not UTF-8 read in the commonest legacy code page."""
     if not _UNDECODED.search(text):
         return text
     warnings.warn(
@@ -47,7 +49,7 @@ def _or_windows_1252(text: str, path: FilePath) -> str:
         UnicodeWarning,
         stacklevel=1,  # one place, so that it is shown once for each file
     )
-    return text.encode("utf-8", "surrogateescape").decode("latin-1").translate(_WINDOWS_1252)
+    return text.translate(_WINDOWS_1252)
 
 
 class _FileError(InputError):

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+from collections import Counter
 
 import numpy as np
 import pandas as pd
@@ -114,3 +115,18 @@ SEED_FRAME = pd.DataFrame({"x": SEEDS})
 def test_seeds(read, content):
     assert read(content, read_seeds) == SEEDS
     assert read(content, read_seeds, header=True, skip_rows=1) == SEEDS  # the graph's options
+
+
+@pytest.mark.parametrize("odd", [None, 0, 15_000, 29_999])
+@pytest.mark.parametrize("spread", [1, 10**12])
+def test_long_lists_wherever_the_first_text_label_comes(read, odd, spread):
+    pairs = (spread * np.random.default_rng(0).integers(50, size=(30_000, 2))).tolist()
+    if odd is not None:
+        pairs = [[str(i), str(j)] for i, j in pairs]
+        pairs[odd][1] = "007"
+    assert read("".join(f"{i} {j}\n" for i, j in pairs)) == Counter(map(tuple, pairs))
+
+
+def test_a_stray_byte_spoils_no_other_label(read):
+    with pytest.warns(UnicodeWarning):
+        assert read("1,é\né,".encode() + b"\xe8\n") == {("1", "é"): 1, ("é", "è"): 1}
