@@ -9,8 +9,20 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that `import l1dist` and `l1dist --help` cost no NumPy, Numba or Dask.
 _HOMES: dict[str, str] = {
+    "GapKind": "_core.problem",
+    "PageRankResult": "_pagerank",
+    "Result": "_core.result",
+    "Status": "_core.result",
+    "basis_pursuit": "_api.constrained",
+    "bpdn": "_api.constrained",
+    "constrained_lasso": "_api.constrained",
+    "ingest": "_api.ingestion",
+    "lambda_max": "_api.penalised",
+    "lasso": "_api.penalised",
+    "pagerank": "_pagerank",
+    "spread": "_api.ingestion",
 }
-_SUBMODULES: tuple[str, ...] = ()
+_SUBMODULES: tuple[str, ...] = ("methods", "operators", "problems")
 
 __all__ = ["ClusterError", "ConvergenceWarning", "InputError", "StoreError", *_HOMES]
 

@@ -9,7 +9,7 @@ from l1dist import __version__
 from l1dist._errors import ClusterError, InputError, StoreError
 
 # Each command is the function of its name in the module of its name.
-_COMMANDS = ("demo", "solve", "ingest", "info")
+_COMMANDS = ("demo", "solve", "ingest", "info", "pagerank")
 
 BAD_INPUT = 2
 INTERRUPTED = 130
@@ -28,7 +28,7 @@ class _Commands(click.Group):
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="l1dist")
-def l1dist() -> None:
+def commands() -> None:
     """Find certified sparse solutions of Ax ≈ b.
 
     Exit status: 0 converged, 1 not converged, 2 bad input.
@@ -38,7 +38,7 @@ def l1dist() -> None:
 def run(arguments: list[str] | None = None) -> int:
     """Run a command and return its exit status; what the user can mend takes one line."""
     try:
-        return l1dist.main(arguments, prog_name="l1dist", standalone_mode=False) or 0
+        return commands.main(arguments, prog_name="l1dist", standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         return BAD_INPUT

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
@@ -116,8 +116,17 @@ def compute_threads(client: Client) -> dict[str, int]:
         time.sleep(0.1)
 
 
-def wait_for(client: Client, futures: Sequence[Future], *, first: bool = False) -> None:
-    """Wait until all of `futures` (or the first) are done; raise if no worker is left for them."""
+def wait_for(
+    client: Client,
+    futures: Sequence[Future],
+    *,
+    first: bool = False,
+    watch: Callable[[dict[str, int]], object] = lambda threads: None,
+) -> None:
+    """Wait until all of `futures` (or the first) are done; raise if no worker is left for them.
+
+    Now and then `watch` is shown the workers, and may raise too.
+    """
     # `distributed.wait` would do, but it works only with the default client.
     next_check = time.monotonic() + _POLL_SECONDS
     while pending := [future for future in futures if not future.done()]:
@@ -128,5 +137,5 @@ def wait_for(client: Client, futures: Sequence[Future], *, first: bool = False) 
         if time.monotonic() >= next_check:
             if client.status != "running":
                 raise ClusterError("the connection to the Dask scheduler was lost")
-            compute_threads(client)
+            watch(compute_threads(client))
             next_check = time.monotonic() + _POLL_SECONDS

@@ -18,9 +18,9 @@ def check_output(path: str | os.PathLike[str], suffixes: Collection[str]) -> Pat
         raise InputError(f"cannot write {target}: the name must end in {' or '.join(suffixes)}")
     if not target.parent.is_dir():
         raise InputError(f"cannot write {target}: there is no folder {target.parent}")
-    if target.is_dir() and any(target.iterdir()):
-        if suffix != ".zarr" or not (target / "zarr.json").exists():
-            raise InputError(f"cannot write {target}: it is a folder with other files in it")
+    is_store = suffix == ".zarr" and (target / "zarr.json").exists()
+    if target.is_dir() and any(target.iterdir()) and not is_store:
+        raise InputError(f"cannot write {target}: it is a folder with other files in it")
     try:
         tempfile.TemporaryFile(dir=target.parent).close()
     except OSError as error:
@@ -31,7 +31,9 @@ def check_output(path: str | os.PathLike[str], suffixes: Collection[str]) -> Pat
 @contextmanager
 def replacing(target: Path) -> Iterator[Path]:
     """A path at which to write a file or a folder; it takes `target`'s place on success."""
-    scratch = Path(tempfile.mkdtemp(prefix=f".{target.name}.", suffix=".partial", dir=target.parent))
+    scratch = Path(
+        tempfile.mkdtemp(prefix=f".{target.name}.", suffix=".partial", dir=target.parent)
+    )
     try:
         draft = scratch / target.name
         yield draft

@@ -1,0 +1,126 @@
+"""Turning what users pass into numbers and vectors, or into an error that says what is wrong."""
+
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from l1dist._errors import InputError
+from l1dist._typing import Array
+
+# Squares of numbers outside this range overflow or vanish in float64.
+_SMALLEST, _LARGEST = 1e-140, 1e140
+
+
+def number(name: str, value: Any, *, positive: bool = False, finite: bool = True) -> float:
+    """A real number that is not negative."""
+    if getattr(value, "shape", None) == ():
+        value = np.asarray(value).item()
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputError(f"{name} must be a real number, not {value!r}")
+    real = float(value)
+    if np.isnan(real) or (finite and np.isinf(real)):
+        raise InputError(f"{name} must be finite, not {real}")
+    if real < 0 or (positive and real == 0):
+        raise InputError(
+            f"{name} must be {'positive' if positive else 'non-negative'}, not {real:g}"
+        )
+    return real
+
+
+def count(name: str, value: Any, least: int = 0) -> int:
+    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not whole or value < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_ | Integral) or value not in (0, 1):
+        raise InputError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def check_real(name: str, dtype: Any) -> None:
+    kind = np.dtype(dtype).kind
+    if kind == "c":
+        raise InputError(f"{name} is complex; l1dist solves real problems")
+    if kind not in "biuf":
+        raise InputError(f"{name} must hold numbers, not {np.dtype(dtype)}")
+
+
+def real_array(name: str, value: Any) -> Array:
+    """`value` as an array of a real type, copied only if it was not one. Missing values are NaN."""
+    if np.ma.is_masked(value):
+        check_real(name, value.dtype)
+        return np.asarray(value.astype(float).filled(np.nan))
+    try:
+        array = value if isinstance(value, np.ndarray) else np.asarray(value)
+        if array.dtype == object:
+            from pandas import isna
+
+            array = np.array(np.where(isna(array), np.nan, array).tolist())
+            array = array.astype(float) if array.dtype == object else array
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} is not an array of numbers: {error}") from None
+    check_real(name, array.dtype)
+    return array
+
+
+def floats(name: str, value: Any, *, infinite: bool = False) -> Array:
+    """A new float64 array with no NaN, nor infinity unless that is allowed."""
+    array = np.array(
+        real_array(name, value.toarray() if hasattr(value, "toarray") else value), float
+    )
+    bad = np.isnan(array) if infinite else ~np.isfinite(array)
+    if bad.any():
+        place = np.unravel_index(np.argmax(bad), array.shape)
+        where = f" at position {', '.join(map(str, place))} (from 0)" if place else ""
+        raise InputError(f"{name} has {'NaN' if np.isnan(array[place]) else 'infinity'}{where}")
+    return array
+
+
+def vector(name: str, value: Any, length: int, of: str, *, infinite: bool = False) -> Array:
+    """A float64 vector with an entry for each of A's rows or columns (`of`)."""
+    array = floats(name, value, infinite=infinite)
+    if array.ndim == 2 and 1 in array.shape:
+        array = array.ravel()
+    if array.shape != (length,):
+        size = f"{array.size} entries" if array.ndim == 1 else f"shape {array.shape}"
+        raise InputError(f"{name} has {size}, but A has {length} {of}")
+    return array
+
+
+def per_column(name: str, value: Any, width: int) -> Array:
+    """One entry for all columns, or one for each; infinity is allowed."""
+    if np.ndim(value) == 0:
+        return floats(name, value, infinite=True).reshape(1)
+    return vector(name, value, width, "columns", infinite=True)
+
+
+def check_non_negative(name: str, array: Array) -> None:
+    if (array < 0).any():
+        place = int(np.argmax(array < 0))
+        raise InputError(
+            f"{name} must be non-negative, but has {array[place]:g} at position {place}"
+        )
+
+
+def targets(b: Any, rows: int) -> Array:
+    """b as a vector, or as an m x k array where it has several columns."""
+    array = floats("b", b)
+    if array.ndim != 2 or array.shape[0] != rows or array.shape[1] < 2:
+        array = vector("b", array, rows, "rows")
+    sizes = np.atleast_1d(np.abs(array).max(axis=0, initial=0.0))
+    for size in sizes[(sizes > 0) & ((sizes < _SMALLEST) | (sizes > _LARGEST))][:1]:
+        raise InputError(f"b is of size {size:.0e}, too extreme to square in float64; rescale it")
+    return array
+
+
+def check_aligned(name: str, value: Any, labels: Any, of: str) -> None:
+    """Refuse a pandas object that has A's labels in another order: we pair by position."""
+    index = getattr(value, "index", None)
+    if labels is None or not hasattr(index, "equals") or len(index) != len(labels):  # type: ignore[arg-type]
+        return
+    if list(index) != list(labels) and set(index) == set(labels):  # type: ignore[arg-type]
+        raise InputError(f"{name} has the labels of A's {of} in another order; reindex it")

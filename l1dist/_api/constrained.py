@@ -1,0 +1,84 @@
+"""Basis pursuit, its noisy form, and the Lasso with a bound on the 1-norm."""
+
+from typing import Any
+
+from l1dist._api import checks
+from l1dist._api.keywords import NORM_MODEL, PLACE, RUN, Keywords
+from l1dist._api.public import public, solve
+from l1dist._core.constrained import BasisPursuit, BasisPursuitDenoise, ConstrainedLasso
+from l1dist._core.result import Result
+
+
+@public(*NORM_MODEL, *RUN, *PLACE)
+def bpdn(A: Any, b: Any = None, sigma: float | None = None, **keywords: Any) -> Result:
+    """Minimise Σ wⱼ|xⱼ| subject to ‖Ax − b‖ ≤ σ, and certify the answer.
+
+    If σ is below the least-squares residual, the status is `INFEASIBLE`.
+
+    Parameters
+    ----------
+    A, b
+        As for `lasso`.
+    sigma : float
+        σ ≥ 0: the norm of the noise, not its standard deviation.
+    **keywords
+
+    Examples
+    --------
+    >>> import numpy as np, l1dist
+    >>> l1dist.bpdn(np.eye(2), [5.0, 3.0], 5.0).x.round(5)
+    array([1., 0.])
+    """
+    bound = checks.number("sigma", sigma)
+    return solve(
+        "bpdn", A, b, Keywords(**keywords), lambda model: BasisPursuitDenoise(model, bound)
+    )
+
+
+@public(*NORM_MODEL, *RUN, *PLACE)
+def basis_pursuit(A: Any, b: Any = None, **keywords: Any) -> Result:
+    """Minimise Σ wⱼ|xⱼ| subject to Ax = b, and certify the answer.
+
+    The constraint counts as met where ‖Ax − b‖ ≤ tol·‖b‖.
+
+    Parameters
+    ----------
+    A, b
+        As for `lasso`.
+    **keywords
+
+    Examples
+    --------
+    >>> import l1dist
+    >>> l1dist.basis_pursuit([[1.0, 2.0, 1.0]], [4.0]).x.round(6)
+    array([0., 2., 0.])
+    """
+    return solve("basis_pursuit", A, b, Keywords(**keywords), BasisPursuit)
+
+
+@public(*NORM_MODEL, *RUN, *PLACE)
+def constrained_lasso(A: Any, b: Any = None, tau: float | None = None, **keywords: Any) -> Result:
+    """Minimise ‖Ax − b‖ subject to Σ wⱼ|xⱼ| ≤ τ, and certify the answer.
+
+    Parameters
+    ----------
+    A, b
+        As for `lasso`.
+    tau : float
+        τ ≥ 0.
+    **keywords
+
+    Examples
+    --------
+    >>> import numpy as np, l1dist
+    >>> l1dist.constrained_lasso(np.eye(2), [5.0, 3.0], 4.0).x.round(5)
+    array([3., 1.])
+    """
+    bound = checks.number("tau", tau)
+    return solve(
+        "constrained_lasso",
+        A,
+        b,
+        Keywords(**keywords),
+        lambda model: ConstrainedLasso(model, bound),
+    )

@@ -1,0 +1,162 @@
+"""Writing any source to a matrix store, and spreading an array over a cluster."""
+
+import os
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from l1dist._api import checks
+from l1dist._api.blocks import Options, StoreWriter
+from l1dist._api.sources import Source, is_dask_array, recognise, with_known_chunks
+from l1dist._errors import InputError
+from l1dist._execution.cluster import connected
+from l1dist._execution.progress import reporting
+from l1dist._execution.runners import make_runner
+from l1dist._files.options import ReadOptions
+from l1dist._store.destination import drafting
+from l1dist._store.groups import is_url, locate
+from l1dist._store.spill import Spill
+
+
+def ingest(
+    source: Any,
+    store: Any,
+    b: Any = None,
+    *,
+    names: Sequence[Any] | None = None,
+    target: str | None = None,
+    drop: Sequence[str] = (),
+    overwrite: bool = False,
+    sketch: bool | None = None,
+    compress: bool = False,
+    block_columns: int | None = None,
+    progress: bool = False,
+    client: Any = None,
+    storage_options: dict[str, Any] | None = None,
+) -> str:
+    """Write a matrix to a Zarr store of column blocks, in bounded memory.
+
+    The entries keep their type. Column means and norms are computed on the way. A source that is
+    stored by rows passes through a scratch file of its own size, beside the store.
+
+    Parameters
+    ----------
+    source : array, sparse matrix, DataFrame, DataArray, Dask or Zarr array, or path
+        The m x n matrix, a data file that holds it, or another store.
+    store : path or URL
+    b : array_like of shape (m,) or (m, k), or path
+        Kept in the store, so that solves need not be given it.
+    names : sequence, length n
+        Column names; by default those of the source.
+    target, drop
+        For a data file: the column that holds b, and columns to leave out.
+    overwrite : bool
+        Replace an existing store. On a file system the old one goes only once the new is whole.
+    sketch : bool
+        Add the int8 copy from which most scans are answered. By default, for dense floats.
+    compress : bool
+        Compress with Zstandard: smaller, but far slower to scan and to gather from.
+    block_columns : int
+        Columns to a block; by default about 32 MB.
+    progress, client, storage_options
+        As for `lasso`. The workers write a Dask array that is chunked by columns.
+
+    Returns
+    -------
+    str
+        The store's location, which `lasso` takes as A.
+
+    Examples
+    --------
+    >>> import tempfile, numpy as np, l1dist
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     store = l1dist.ingest(np.eye(3), f"{folder}/A.zarr", [3.0, 0.5, -2.0])
+    ...     l1dist.lasso(store, lam=1.0).x.round(9)
+    array([ 2.,  0., -1.])
+    """
+    if block_columns is not None:
+        block_columns = checks.count("block_columns", block_columns, 1)
+    options = Options(overwrite, sketch, compress, block_columns, progress, client, storage_options)
+    return write_store(source, store, b, names, ReadOptions(target, drop), options)  # type: ignore[arg-type]
+
+
+def spread(A: Any, *, client: Any = None) -> Any:
+    """Send an array's column blocks to the workers once, to be solved on many times.
+
+    Parameters
+    ----------
+    A : array or sparse matrix
+    client : Dask client
+        By default the current one. The blocks last as long as the result and their workers.
+
+    Returns
+    -------
+    dask.array.Array
+    """
+    from l1dist._matrices.tiled import scattered
+
+    data = recognise(A).data
+    if not isinstance(data, np.ndarray) and not scipy.sparse.issparse(data):
+        raise InputError(
+            "spread takes an array in memory; stores and Dask arrays need no spreading"
+        )
+    if isinstance(client, str):
+        raise InputError("spread needs a client that stays open, not an address")
+    with connected(client) as connection:
+        if connection is None:
+            raise InputError("spread needs a Dask cluster; give client=")
+        return scattered(data, connection)
+
+
+def write_store(
+    source: Any, store: Any, b: Any, names: Any, reading: ReadOptions, options: Options
+) -> str:
+    location = locate(store)
+    with (
+        drafting(location, options.overwrite, options.storage_options) as draft,
+        tempfile.TemporaryFile(dir=None if is_url(location) else Path(location).parent) as scratch,
+        connected(options.client) as client,
+    ):
+        writer = StoreWriter(draft, Spill(scratch), make_runner(client), options)
+        found = _read(source, b, reading, writer)
+        if b is not None and not isinstance(b, str | os.PathLike):
+            checks.check_aligned("b", b, found.row_labels, "rows")
+        else:
+            b = found.b
+        data = with_known_chunks(found.data, client) if is_dask_array(found.data) else found.data
+        writer.write(data, b, found.names if names is None else list(names))
+    return location
+
+
+def _read(source: Any, b: Any, reading: ReadOptions, writer: StoreWriter) -> Source:
+    from l1dist._files.data import read_data
+    from l1dist._files.streaming import stream_rows
+    from l1dist._files.vectors import read_response
+
+    b_path = b if isinstance(b, str | os.PathLike) else None
+    is_path = isinstance(source, str | os.PathLike)
+    if not is_path or is_url(os.fspath(source)) or Path(source).is_dir():
+        if reading != ReadOptions() and b_path is None:
+            raise InputError("target and drop apply to data files only")
+        found = recognise(source, writer.options.storage_options)
+        b = found.b if b_path is None else read_response(b_path, reading)
+        return Source(found.data, b, found.names, found.row_labels)
+    stream = stream_rows(source, b_path, reading)
+    if stream is None:
+        data = read_data(source, b_path, reading, need_b=False)
+        return Source(recognise(data.A).data, data.b, data.names)
+    responses = []
+    with reporting("reading", None, writer.options.progress) as progress:
+        for rows, response in stream:
+            writer.spill.add(writer.spill.shape[0], 0, rows)
+            responses.append(response)
+            progress.advance(note=f"{writer.spill.shape[0]:,} rows")
+    return Source(
+        writer.spill,
+        np.concatenate(responses) if stream.has_b and responses else None,
+        stream.names,
+    )  # type: ignore[arg-type]

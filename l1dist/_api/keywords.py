@@ -1,0 +1,159 @@
+"""The model keywords and the run keywords, which the public functions share."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from l1dist._api import checks
+from l1dist._api.sources import Source
+from l1dist._core.driver import Controls
+from l1dist._core.model import Model
+from l1dist._core.penalty import Penalty
+from l1dist._errors import InputError, unknown
+from l1dist._matrices.base import Matrix
+from l1dist._store.groups import locate
+from l1dist._typing import Array
+
+
+@dataclass(frozen=True)
+class Keywords:
+    """Every shared keyword with its default. A function takes those that have a meaning for it."""
+
+    penalty_weights: Any = None
+    positive: bool = False
+    bounds: Any = None
+    l2: float = 0.0
+    fit_intercept: bool = False
+    standardize: bool = False
+    sample_weight: Any = None
+
+    method: Any = "auto"
+    tol: float = 1e-6
+    max_iter: int | None = None
+    max_time: float | None = None
+    x0: Any = None
+    callback: Any = None
+    progress: bool = False
+    history: bool = False
+    checkpoint: Any = None
+
+    client: Any = None
+    coordinator: str = "client"
+    storage_options: dict[str, Any] | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("positive", "fit_intercept", "standardize"):
+            checks.flag(name, getattr(self, name))
+        if self.coordinator not in ("client", "scheduler"):
+            raise unknown("coordinator", self.coordinator, ["client", "scheduler"])
+        if self.callback is not None and not callable(self.callback):
+            raise InputError(f"callback must be callable, not {self.callback!r}")
+
+    def controls(self) -> Controls:
+        """The driver's keywords; the run's clock starts here."""
+        max_iter, max_time = self.max_iter, self.max_time
+        return Controls(
+            tol=checks.number("tol", self.tol),
+            max_iter=None if max_iter is None else checks.count("max_iter", max_iter),
+            max_time=None
+            if max_time is None
+            else checks.number("max_time", max_time, finite=False),
+            callback=self.callback,
+            progress=bool(self.progress),
+            history=bool(self.history),
+            checkpoint=None if self.checkpoint is None else locate(self.checkpoint),
+        )
+
+    def penalty(self, width: int, names: Any = None) -> Penalty:
+        weights = np.ones(1)
+        if self.penalty_weights is not None:
+            checks.check_aligned("penalty_weights", self.penalty_weights, names, "columns")
+            weights = checks.per_column("penalty_weights", self.penalty_weights, width)
+            checks.check_non_negative("penalty_weights", weights)
+        lower, upper = self._bounds(width, names)
+        excluded = np.isinf(weights)
+        if excluded.any():
+            if (excluded & ((lower > 0) | (upper < 0))).any():
+                raise InputError(
+                    "a column with an infinite penalty weight has bounds that exclude 0"
+                )
+            lower, upper = np.where(excluded, 0.0, lower), np.where(excluded, 0.0, upper)
+            weights = np.where(excluded, 1.0, weights)
+        return Penalty(width, weights, lower, upper, checks.number("l2", self.l2))
+
+    def _bounds(self, width: int, names: Any) -> tuple[Array, Array]:
+        try:
+            lower, upper = (None, None) if self.bounds is None else self.bounds
+        except (TypeError, ValueError):
+            raise InputError("bounds must be a pair (lower, upper)") from None
+        for bound in (lower, upper):
+            checks.check_aligned("a bound", bound, names, "columns")
+        lower = checks.per_column("the lower bound", -np.inf if lower is None else lower, width)
+        upper = checks.per_column("the upper bound", np.inf if upper is None else upper, width)
+        lower = np.maximum(lower, 0) if self.positive else lower
+        empty = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
+        if empty.any():
+            cause = "bounds and positive leave" if self.positive else "bounds leave"
+            raise InputError(f"{cause} no value for column {np.argmax(empty)}")
+        return lower, upper
+
+    def row_weights(self, rows: int, labels: Any = None) -> Array | None:
+        if self.sample_weight is None:
+            return None
+        checks.check_aligned("sample_weight", self.sample_weight, labels, "rows")
+        given = self.sample_weight
+        given = np.full(rows, given) if np.ndim(given) == 0 else given
+        weights = checks.vector("sample_weight", given, rows, "rows")
+        checks.check_non_negative("sample_weight", weights)
+        if rows and not weights.any():
+            raise InputError("sample_weight is zero for all rows; it needs a positive weight")
+        return weights
+
+    def model(self, matrix: Matrix, b: Array, source: Source) -> Model:
+        return Model(
+            matrix,
+            b,
+            self.penalty(matrix.shape[1], source.names),
+            row_weights=self.row_weights(matrix.shape[0], source.row_labels),
+            fit_intercept=bool(self.fit_intercept),
+            standardize=bool(self.standardize),
+            names=source.names,
+        )
+
+
+_NAMES = tuple(field.name for field in fields(Keywords))
+MODEL = _NAMES[: _NAMES.index("method")]
+NORM_MODEL = tuple(name for name in MODEL if name not in ("bounds", "l2"))
+"""The model keywords that leave the penalty a weighted 1-norm."""
+RUN = _NAMES[_NAMES.index("method") : _NAMES.index("client")]
+PLACE = _NAMES[_NAMES.index("client") :]
+
+DOCS = {
+    "penalty_weights": "array_like, shape (n,)\nwⱼ ≥ 0. Zero leaves a column unpenalised, "
+    "and infinity excludes it.",
+    "positive": "bool\nRequire x ≥ 0.",
+    "bounds": "(lower, upper)\nEach is a number, a value for each column, or None.",
+    "l2": "float\nAdds ½·l2·‖x‖².",
+    "fit_intercept": "bool\nFit an unpenalised intercept. A is centred implicitly, never copied.",
+    "standardize": "bool\nPenalise on the scale of unit-variance columns (ddof = 0, under the "
+    "sample weights);\nx is still in the user's units.",
+    "sample_weight": "array_like, shape (m,)\nThe squared residual of row i counts this many times.",
+    "method": "str or an object from `l1dist.methods`",
+    "tol": "float\nThe relative gap at which the answer is certified.",
+    "max_iter": "int\nBy default the method's own limit.",
+    "max_time": "float\nSeconds, checked between iterations.",
+    "x0": "array_like, shape (n,)\nA warm start; it need not be feasible.",
+    "callback": "callable\nCalled after each iteration with an object that has `iteration`, `x`, "
+    "`objective`, `gap`,\n`residual_norm` and `products`. Returning True stops the run.",
+    "progress": "bool\nReport long work on standard error.",
+    "history": "bool\nKeep figures for each iteration in `Result.history`.",
+    "checkpoint": "path or URL\nSave the point there as the run goes, and resume from it if it "
+    "exists.",
+    "client": "Dask client, scheduler address or False\nBy default the current client, else "
+    "threads; False forces threads. An array in memory\nmoves to the workers only if a client is "
+    "named here.",
+    "coordinator": '{"client", "scheduler"}\nWhere the loop and its small problems run: here, or '
+    "on the coordinator worker.",
+    "storage_options": "dict\nFor fsspec, where A is the URL of a store.",
+}

@@ -1,0 +1,80 @@
+"""The Lasso."""
+
+from typing import Any
+
+from l1dist._api import checks
+from l1dist._api.keywords import MODEL, PLACE, RUN, Keywords
+from l1dist._api.public import given, public, solve
+from l1dist._core.lasso import Lasso
+from l1dist._core.model import Model
+from l1dist._core.result import Result
+from l1dist._errors import InputError
+
+
+@public(*MODEL, *RUN, *PLACE)
+def lasso(
+    A: Any,
+    b: Any = None,
+    lam: float | None = None,
+    *,
+    lam_ratio: float | None = None,
+    **keywords: Any,
+) -> Result:
+    """Minimise ½‖Ax − b‖² + λ·Σ wⱼ|xⱼ|, and certify the answer.
+
+    Parameters
+    ----------
+    A : array, sparse matrix, DataFrame, DataArray, operator, Dask or Zarr array, or store
+        The m x n matrix. A store is given by its path or URL.
+    b : array_like, shape (m,)
+        May be left out where the store holds it. Several targets go to `lasso_path`.
+    lam : float
+        λ ≥ 0. The loss is not divided by m, so scikit-learn's `alpha` is λ/m.
+    lam_ratio : float
+        In place of `lam`: that share of `lambda_max`.
+    **keywords
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> import numpy as np, l1dist
+    >>> result = l1dist.lasso(np.eye(3), [3.0, 0.5, -2.0], 1.0)
+    >>> result.x.round(9), result.converged
+    (array([ 2.,  0., -1.]), True)
+    """
+    if (lam is None) == (lam_ratio is None):
+        raise InputError("give one of lam and lam_ratio")
+    value = (
+        checks.number("lam", lam) if lam_ratio is None else checks.number("lam_ratio", lam_ratio)
+    )
+
+    def pose(model: Model) -> Lasso:
+        return Lasso(model, value if lam_ratio is None else value * model.lambda_max())
+
+    return solve(Lasso.name, A, b, Keywords(**keywords), pose)
+
+
+@public(*MODEL, *PLACE)
+def lambda_max(A: Any, b: Any = None, **keywords: Any) -> float:
+    """The least λ at which the Lasso's penalised coefficients are all zero: maxⱼ |aⱼᵀr| / wⱼ.
+
+    r is b less its fit by the intercept and the unpenalised columns. A coefficient whose bounds
+    exclude zero is instead at its bound nearest to zero.
+
+    Parameters
+    ----------
+    A, b
+        As for `lasso`.
+    **keywords
+
+    Examples
+    --------
+    >>> import numpy as np, l1dist
+    >>> l1dist.lambda_max(np.eye(3), [3.0, 0.5, -4.0], positive=True)
+    3.0
+    """
+    with given(A, b, Keywords(**keywords)) as inputs:
+        return inputs.model().lambda_max()

@@ -1,0 +1,141 @@
+"""What every public solve function does around its own work."""
+
+import inspect
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, replace
+from functools import partial, wraps
+from typing import Any, TypeVar, cast
+
+from l1dist._api import checks
+from l1dist._api.keywords import DOCS, Keywords
+from l1dist._api.sources import Source, opened, recognise
+from l1dist._core.debias import debiased
+from l1dist._core.driver import drive, report
+from l1dist._core.model import Model
+from l1dist._core.point import Point
+from l1dist._core.problem import Problem
+from l1dist._core.result import Result, Status
+from l1dist._errors import ConvergenceWarning, InputError, unknown
+from l1dist._execution.coordinator import on_coordinator
+from l1dist._execution.threads import serial_blas
+from l1dist._matrices.base import Matrix
+from l1dist._typing import Array
+from l1dist.methods._registry import check_serves, resolve
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def public(*names: str) -> Callable[[Function], Function]:
+    """Give a function of `**keywords` the shared keywords `names`, in signature and docstring.
+
+    The wrapper also moves the call to the coordinator worker if asked, and warns, at the caller's
+    line, of a result that did not converge.
+    """
+
+    def decorate(function: Function) -> Function:
+        own = [
+            p for p in inspect.signature(function).parameters.values() if p.kind != p.VAR_KEYWORD
+        ]
+        shared = [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=getattr(Keywords, name))
+            for name in names
+        ]
+        signature = inspect.signature(function).replace(parameters=[*own, *shared])
+
+        @wraps(function)
+        def wrapper(*arguments: Any, **keywords: Any) -> Any:
+            for name in keywords.keys() - signature.parameters.keys():
+                error = unknown("keyword", name, signature.parameters)
+                raise TypeError(f"{function.__name__}() got an {error}")
+            if keywords.get("coordinator") == "scheduler":
+                answer = on_coordinator(wrapper, arguments, keywords)
+            else:
+                answer = function(*arguments, **keywords)
+            given = {**dict(zip(signature.parameters, arguments, strict=False)), **keywords}
+            if isinstance(answer, Result) and given.get("A") is not None:
+                fit = {name: keywords[name] for name in _REFIT_KEYWORDS if name in keywords}
+                answer._refit = partial(_refit, given["A"], given.get("b"), Keywords(**fit))
+            warn_unless_converged(answer, stacklevel=3)
+            return answer
+
+        wrapper.__signature__ = signature  # type: ignore[attr-defined]
+        entries = "\n".join(f"{name} : " + DOCS[name].replace("\n", "\n    ") for name in names)
+        wrapper.__doc__ = (function.__doc__ and inspect.cleandoc(function.__doc__)) or ""
+        wrapper.__doc__ = wrapper.__doc__.replace("**keywords", entries)
+        return cast(Function, wrapper)
+
+    return decorate
+
+
+def warn_unless_converged(answer: Any, stacklevel: int = 2) -> None:
+    """Warn of a result, or of a path with the attribute `warning`, that lacks its certificate."""
+    if isinstance(answer, Result):
+        quiet = answer.converged or answer.status is Status.STOPPED
+        message = None if quiet else answer.message
+    else:
+        message = getattr(answer, "attrs", {}).get("warning")
+    if message:
+        warnings.warn(message, ConvergenceWarning, stacklevel=stacklevel)
+
+
+@dataclass(frozen=True)
+class Given:
+    """A checked A and b, open for work."""
+
+    source: Source
+    matrix: Matrix
+    b: Array
+    keywords: Keywords
+
+    def model(self) -> Model:
+        return self.keywords.model(self.matrix, self.b, self.source)
+
+    def x0(self, model: Model) -> Point | None:
+        x0 = self.keywords.x0
+        if x0 is None:
+            return None
+        x0 = x0.x if isinstance(x0, Result) else x0
+        checks.check_aligned("x0", x0, self.source.names, "columns")
+        return model.from_user(checks.vector("x0", x0, self.matrix.shape[1], "columns"))
+
+
+@contextmanager
+def given(A: Any, b: Any, keywords: Keywords, *, several_targets: bool = False) -> Iterator[Given]:
+    source = recognise(A, keywords.storage_options)
+    if b is None and source.b is None:
+        raise InputError("b is missing; it may be left out only where a store holds it")
+    checks.check_aligned("b", b, source.row_labels, "rows")
+    with opened(source.data, keywords.client) as matrix:
+        targets = checks.targets(source.b if b is None else b, matrix.shape[0])
+        if targets.ndim > 1 and not several_targets:
+            raise InputError(f"b has {targets.shape[1]} columns; several targets go to lasso_path")
+        with nullcontext() if matrix.foreign else serial_blas():
+            yield Given(source, matrix, targets, keywords)
+
+
+def solve(
+    name: str, A: Any, b: Any, keywords: Keywords, pose: Callable[[Model], Problem]
+) -> Result:
+    """Run the chosen method on the problem, of the kind `name`, that `pose` makes of the model."""
+    method, controls = resolve(keywords.method, name), keywords.controls()
+    with given(A, b, keywords) as inputs:
+        model = inputs.model()
+        x0 = inputs.x0(model)
+        problem = pose(model)
+        check_serves(method, problem)
+        return report(model, drive(problem, method, controls, x0), controls)
+
+
+_REFIT_KEYWORDS = ("positive", "bounds", "fit_intercept", "sample_weight", "storage_options")
+
+
+def _refit(A: Any, b: Any, keywords: Keywords, result: Result) -> Result:
+    controls = keywords.controls()
+    with given(A, b, keywords) as inputs:
+        model = inputs.model()
+        refit = report(model, debiased(model, Point.of(result.x), result.method), controls)
+    return replace(
+        refit, lam=result.lam, message="least squares on the support", _refit=result._refit
+    )

@@ -1,0 +1,159 @@
+"""Recognising the many things that may be passed as A."""
+
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from l1dist._api.checks import check_real, real_array
+from l1dist._errors import InputError
+from l1dist._execution.cluster import connected
+from l1dist._execution.runners import make_runner
+from l1dist._matrices.base import Matrix
+from l1dist._matrices.memory import in_memory
+from l1dist._matrices.operator import Operator
+from l1dist._matrices.stored import Stored
+from l1dist._store.groups import locate, open_node
+from l1dist._store.matrix import MatrixStore
+from l1dist._typing import Array
+
+
+@dataclass(frozen=True)
+class Source:
+    """A, without its labels: an array, sparse matrix, operator, Dask array or `MatrixStore`."""
+
+    data: Any
+    b: Array | None = None
+    names: Sequence[Any] | None = None
+    row_labels: Any = None
+
+
+def is_a(value: Any, module: str, name: str) -> bool:
+    """`isinstance`, for a class that the value cannot be of unless its module is loaded."""
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))
+
+
+def is_dask_array(value: Any) -> bool:
+    return is_a(value, "dask.array", "Array")
+
+
+def is_operator(value: Any) -> bool:
+    return hasattr(value, "matvec") and hasattr(value, "rmatvec")
+
+
+def recognise(A: Any, storage_options: dict[str, Any] | None = None, name: str = "A") -> Source:
+    source = _unlabelled(A, storage_options, name)
+    data = source.data
+    if isinstance(data, MatrixStore):
+        return source
+    if is_a(data, "zarr", "Array") or is_dask_array(data) or scipy.sparse.issparse(data):
+        check_real(name, data.dtype)
+    elif is_operator(data):
+        check_real(name, getattr(data, "dtype", None) or float)
+    elif hasattr(data, "to_scipy_sparse"):
+        return recognise(data.to_scipy_sparse())
+    else:
+        data = real_array(name, data)
+    if len(data.shape) != 2:
+        raise InputError(f"{name} must have two dimensions, but has shape {tuple(data.shape)}")
+    if 0 in data.shape:
+        data = np.zeros(np.nan_to_num(data.shape).astype(int))
+    elif is_a(data, "zarr", "Array"):
+        from l1dist._matrices.tiled import from_zarr
+
+        data = from_zarr(data)
+    return replace(source, data=data)
+
+
+def _unlabelled(A: Any, options: dict[str, Any] | None, name: str) -> Source:
+    if isinstance(A, str | os.PathLike):
+        location = locate(A)
+        return _from_zarr_node(open_node(location, options), location, options)
+    if is_a(A, "zarr", "Group"):
+        root = getattr(A.store, "root", None)
+        if root is None:
+            raise InputError("give the path or URL of the store, not an open Zarr group")
+        return _from_zarr_node(A, locate(root / A.path), options)
+    if is_a(A, "xarray", "Dataset"):
+        if "AT" not in A:
+            return _unlabelled(A.to_dataarray("feature").T, options, name)
+        source = _unlabelled(A["AT"], options, name)
+        names = A["feature_name"].values.tolist() if "feature_name" in A else None
+        return replace(source, b=A["b"].values if "b" in A else None, names=names)
+    if is_a(A, "xarray", "DataArray"):
+        A = A.T if A.dims == ("feature", "sample") else A
+        labels = [A.indexes.get(dimension) for dimension in A.dims] if A.ndim == 2 else [None] * 2
+        return Source(A.data, None, None if labels[1] is None else labels[1].tolist(), labels[0])
+    if is_a(A, "pandas", "DataFrame"):
+        return _from_frame(A, name)
+    if hasattr(A, "to_dask_array"):
+        return Source(A.to_dask_array(), names=list(A.columns) if A.ndim == 2 else None)
+    return Source(A)
+
+
+def _from_zarr_node(node: Any, location: str, options: dict[str, Any] | None) -> Source:
+    if is_a(node, "zarr", "Array"):
+        return Source(node)
+    store = MatrixStore(node, location, options)
+    return Source(store, store.b, store.names)
+
+
+def _from_frame(frame: Any, name: str) -> Source:
+    import pandas
+
+    for column, dtype in frame.dtypes.items():
+        if not pandas.api.types.is_numeric_dtype(dtype):
+            raise InputError(f"column {column!r} of {name} holds {dtype}, not numbers")
+    kinds = set(frame.dtypes)
+    if kinds and all(isinstance(k, pandas.SparseDtype) and k.fill_value == 0 for k in kinds):
+        data = frame.sparse.to_coo()
+    elif len(kinds) == 1 and isinstance(next(iter(kinds)), np.dtype):
+        data = frame.to_numpy()
+    else:
+        complex_ = any(pandas.api.types.is_complex_dtype(kind) for kind in kinds)
+        data = frame.to_numpy(complex if complex_ else float, na_value=np.nan)
+    named = not frame.columns.equals(pandas.RangeIndex(frame.shape[1]))
+    return Source(data, None, frame.columns.tolist() if named else None, frame.index)
+
+
+def with_known_chunks(array: Any, client: Any) -> Any:
+    if not np.isnan(array.shape).any():
+        return array
+    import dask.config
+
+    with dask.config.set(scheduler=client or "threads"):
+        return array.copy().compute_chunk_sizes()
+
+
+@contextmanager
+def opened(data: Any, client: Any) -> Iterator[Matrix]:
+    """The matrix for a source's data, served by the `client=` keyword.
+
+    An array in memory is fastest where it is, so it moves to a cluster only if one is named.
+    """
+    if is_operator(data):
+        yield Operator(data)
+        return
+    local = not isinstance(data, MatrixStore) and not is_dask_array(data)
+    if local and (client is None or client is False or 0 in data.shape):
+        yield in_memory(data)
+        return
+    with connected(client) as connection:
+        matrix: Matrix
+        if isinstance(data, MatrixStore):
+            matrix = Stored(data, make_runner(connection))
+        else:
+            from l1dist._matrices.tiled import Tiled, scattered
+
+            data = scattered(data, connection) if local else with_known_chunks(data, connection)
+            empty = 0 in data.shape
+            matrix = (
+                in_memory(np.zeros(data.shape)) if empty else Tiled(data, make_runner(connection))
+            )
+        with closing(matrix):
+            yield matrix

@@ -1,0 +1,46 @@
+"""`l1dist info`."""
+
+import click
+
+from l1dist._cli.common import json_option, print_json, progress_option
+
+
+@click.command()
+@click.argument("store")
+@click.option("--verify", is_flag=True, help="Read every chunk and check its checksum.")
+@progress_option
+@json_option
+def info(store: str, verify: bool, progress: bool, as_json: bool) -> None:
+    """Describe a matrix store, and check it for damage."""
+    describe(store, as_json=as_json, check=verify, progress=progress)
+
+
+def describe(location: str, *, as_json: bool, check: bool = False, progress: bool = False) -> None:
+    from l1dist._store.groups import locate, open_node
+    from l1dist._store.matrix import MatrixStore
+    from l1dist._store.verify import verify
+
+    location = locate(location)
+    store = MatrixStore(open_node(location), location)
+    record = {
+        "store": location,
+        "format_version": store.attributes["format_version"],
+        "shape": store.shape,
+        "layout": store.attributes["layout"],
+        "dtype": str(store.dtype),
+        "entries": store.nnz,
+        "bytes": store.nnz * store.dtype.itemsize,
+        "blocks": store.edges.size - 1,
+        "sketch": "sketch" in store.arrays,
+        "b": "b" in store.arrays,
+        "names": "feature_name" in store.arrays,
+    }
+    if check:
+        record["verified_chunks"] = verify(store, progress)
+    if as_json:
+        print_json(record)
+        return
+    record["shape"] = "{} x {}".format(*store.shape)
+    for name, value in record.items():
+        text = ("yes" if value else "no") if isinstance(value, bool) else value
+        click.echo(f"{name.replace('_', ' '):<16}{text}")

@@ -1,0 +1,101 @@
+"""The options, input and output that `solve` and `path` share."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import click
+
+from l1dist._cli.common import cluster_options, json_option, options, progress_option, say
+from l1dist._cli.reading import data_options, read_options
+from l1dist._errors import InputError
+
+problem_arguments = options(
+    click.argument("data"), click.argument("b", required=False), data_options
+)
+
+# An option that is not given is not passed on, so each function keeps its own defaults.
+model_options = options(
+    click.option("--fit-intercept", is_flag=True, default=None, help="Fit an intercept."),
+    click.option(
+        "--standardize", is_flag=True, default=None, help="Penalise unit-variance columns."
+    ),
+    click.option("--positive", is_flag=True, default=None, help="Require x ≥ 0."),
+    click.option("--bounds", type=(float, float), metavar="LOWER UPPER", help="Bounds on x."),
+    click.option("--l2", type=float, help="Add ½·l2·‖x‖²."),
+    click.option("--penalty-weights", metavar="FILE", help="A weight for each column."),
+    click.option("--sample-weight", metavar="FILE", help="A weight for each row."),
+)
+run_options = options(
+    click.option("--method", metavar="NAME", help="The algorithm.  [default: auto]"),
+    click.option("--tol", type=float, help="The relative gap to certify.  [default: 1e-6]"),
+    click.option("--max-iter", type=int, help="Stop after this many iterations."),
+    click.option("--max-time", type=float, metavar="SECONDS", help="Stop after this long."),
+    cluster_options,
+    click.option(
+        "--coordinator", type=click.Choice(["client", "scheduler"]), help="Where the loop runs."
+    ),
+    progress_option,
+    json_option,
+)
+
+
+class Inputs(NamedTuple):
+    A: Any
+    b: Any
+    names: list[str] | None
+    shape: tuple[int, int]
+
+
+def is_store(data: str) -> bool:
+    return "://" in data or Path(data).is_dir() or Path(data).suffix == ".zarr"
+
+
+def load(data: str, b_path: str | None, keywords: dict[str, Any]) -> Inputs:
+    """Read the problem, say what was read, and leave in `keywords` only the solver's own."""
+    from l1dist._api.sources import recognise
+    from l1dist._files.data import read_data, read_vector
+    from l1dist._files.vectors import read_response
+
+    reading = read_options(keywords)
+    if is_store(data):
+        if reading.drop or (reading.target and not b_path):
+            raise InputError(
+                "--target and --drop apply when a store is written, by `l1dist ingest`"
+            )
+        source = recognise(data)
+        b = source.b if b_path is None else read_response(b_path, reading)
+        if b is None:
+            raise InputError(f"{data} holds no b; give a file for it")
+        m, n = source.data.shape
+        inputs = Inputs(data, b, source.names, (m, n))  # type: ignore[arg-type]
+        say(f"{data}: a store of {m} rows x {n} columns; target from {b_path or 'the store'}")
+    else:
+        found = read_data(data, b_path, reading)
+        inputs = Inputs(found.A, found.b, found.names, found.A.shape)
+        say(f"{data}: {found.summary}")
+    for name in [name for name, value in keywords.items() if value is None]:
+        del keywords[name]
+    for name in keywords.keys() & {"penalty_weights", "sample_weight", "x0"}:
+        keywords[name] = read_vector(keywords[name])
+    return inputs
+
+
+def check_applies(function: Any, keywords: dict[str, Any]) -> None:
+    from inspect import signature
+
+    for name in keywords.keys() - signature(function).parameters.keys():
+        raise InputError(f"--{name.replace('_', '-')} does not apply to {function.__name__}")
+
+
+def labels(names: Any, columns: Any) -> list[str]:
+    """A distinct label for each of these columns: its name, else its number."""
+    from collections import Counter
+
+    if names is None:
+        return [str(column) for column in columns]
+    chosen = [str(names[column]) for column in columns]
+    uses = Counter(chosen)
+    return [
+        name if uses[name] == 1 else f"{name} [{j}]"
+        for name, j in zip(chosen, columns, strict=True)
+    ]

@@ -1,0 +1,41 @@
+"""Least squares on a solution's support."""
+
+import numpy as np
+
+from l1dist._core.driver import Outcome
+from l1dist._core.model import Model
+from l1dist._core.point import Point
+from l1dist._core.problem import Certificate, GapKind
+from l1dist._core.result import Status
+from l1dist._subproblems.restricted import Restricted
+
+# Past this many columns of an operator, iterating costs fewer products than gathering them.
+_FEW_COLUMNS = 200
+
+
+def refit(model: Model, x: Point) -> Point:
+    """argmin ‖Az − b‖ over the z within the bounds that are zero where x is."""
+    matrix, columns = model.matrix, x.columns
+    if matrix.cheap_columns or columns.size <= _FEW_COLUMNS or model.penalty.bounded:
+        fit = Restricted(matrix.gather(columns), model.b, x.values)
+        fit.solve_exactly(model.penalty.terms(columns, 0.0)._replace(l2=0.0))
+        return Point.of(fit.x, columns)
+    from scipy.sparse.linalg import LinearOperator, lsmr
+
+    part = LinearOperator(
+        (matrix.shape[0], columns.size),
+        matvec=lambda values: matrix.combine(columns, values),
+        rmatvec=lambda y: matrix.rmatvec(y)[columns],
+        dtype=float,
+    )
+    limit = 10 * columns.size
+    values = lsmr(part, model.b, atol=1e-13, btol=1e-13, conlim=0, maxiter=limit, x0=x.values)[0]
+    return Point.of(values, columns)
+
+
+def debiased(model: Model, x: Point, method: str) -> Outcome:
+    fit = refit(model, x)
+    residual = model.residual(fit)
+    norm = float(np.linalg.norm(residual))
+    certificate = Certificate(norm**2 / 2, np.nan, GapKind.NONE, residual, norm, np.nan)
+    return Outcome(fit, certificate, Status.FINISHED, method, 1)

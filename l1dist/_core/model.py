@@ -1,0 +1,197 @@
+"""The data and the model keywords, in the coordinates in which methods work.
+
+There the model is plain: ½‖Ax − b‖² and a separable penalty, with no intercept, row weight or
+column scale. `Model` carries points between these coordinates and the user's.
+"""
+
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from l1dist._core.penalty import Penalty
+from l1dist._core.point import Point
+from l1dist._core.unpenalised import Projector
+from l1dist._matrices.base import Matrix
+from l1dist._matrices.columns import Columns, RowFrame
+from l1dist._matrices.scans import Query, Ranking, Scan, Shortlist
+from l1dist._matrices.transformed import Transformed
+from l1dist._subproblems.restricted import Restricted
+from l1dist._typing import Array
+
+FIRST_CANDIDATES = 256
+"""The length of the first scan's shortlist."""
+
+EXACT_FIT = 1e-13
+"""A residual below this share of ‖b‖ is rounding error."""
+
+
+class Start(NamedTuple):
+    """A point within the bounds, its residual b − Ax, and a scan of that."""
+
+    x: Point
+    residual: Array
+    scan: Scan
+
+
+class Model:
+    """A matrix, a target and a penalty, shared by all problems that are posed on them."""
+
+    def __init__(
+        self,
+        matrix: Matrix,
+        b: Array,
+        penalty: Penalty,
+        *,
+        row_weights: Array | None = None,
+        fit_intercept: bool = False,
+        standardize: bool = False,
+        names: Sequence[Any] | None = None,
+    ) -> None:
+        self.names = names
+        self.matrix, self.b, self.penalty = matrix, b, penalty
+        self._user_penalty, self._offset = penalty, 0.0
+        self._frame: RowFrame | None = None
+        self._scales: Array | None = None
+        if b.size and (fit_intercept or standardize or row_weights is not None):
+            self._transform(row_weights, fit_intercept, standardize)
+        self.b_norm = float(np.linalg.norm(self.b))
+
+    def _transform(self, row_weights: Array | None, centre: bool, standardize: bool) -> None:
+        weights = np.ones(self.b.size) if row_weights is None else row_weights
+        self._frame = RowFrame(weights, np.sqrt(weights), centre)
+        moments = factors = None
+        if standardize:
+            moments = self.matrix.moments(row_weights)
+            self._scales = scales = np.sqrt(moments.squares / weights.sum())
+            scales[scales == 0] = 1
+            factors, penalty = 1 / scales, self.penalty
+            if penalty.bounded:
+                lower, upper = penalty.lower * scales, penalty.upper * scales
+                self.penalty = replace(penalty, lower=lower, upper=upper)
+        if centre:
+            # Measured from one of its own entries, a constant b is centred to exactly zero.
+            pivot = self.b[np.argmax(weights)]
+            mean = weights @ (self.b - pivot) / weights.sum()
+            self.b, self._offset = self.b - pivot - mean, float(pivot + mean)
+        self.b = self.b * self._frame.roots
+        self.matrix = Transformed(self.matrix, self._frame, factors, moments)
+
+    def derived(self, *, b: Array | None = None, penalty: Penalty | None = None) -> "Model":
+        """The same matrix with another target or penalty, both in the methods' coordinates."""
+        model = copy(self)
+        for name in ("pinned_columns", "_projector", "baseline", "ranking_by_angle"):
+            model.__dict__.pop(name, None)
+        model.b = self.b if b is None else b
+        model.penalty = self.penalty if penalty is None else penalty
+        model.b_norm = float(np.linalg.norm(model.b))
+        return model
+
+    @property
+    def centred(self) -> bool:
+        return self._frame is not None and self._frame.centred
+
+    def residual(self, x: Point) -> Array:
+        return self.b - self.matrix.combine(*x)
+
+    def from_user(self, x: Array) -> Point:
+        return self.penalty.feasible(Point.of(x if self._scales is None else x * self._scales))
+
+    def to_user(self, x: Point) -> Point:
+        if self._scales is None:
+            return x
+        # Rescaling may miss a bound by a rounding error; what was on a bound stays on it.
+        ours, theirs = (each.terms(x.columns, 0) for each in (self.penalty, self._user_penalty))
+        values = np.clip(x.values / self._scales[x.columns], theirs.lower, theirs.upper)
+        values = np.where(x.values == ours.lower, theirs.lower, values)
+        return Point(x.columns, np.where(x.values == ours.upper, theirs.upper, values))
+
+    def dual_to_user(self, y: Array) -> Array:
+        return y if self._frame is None else y * self._frame.roots
+
+    def intercept(self, x: Point) -> float:
+        """The best intercept for x, which is in the user's units."""
+        if self._frame is None or not self._frame.centred:
+            return 0.0
+        weights = self._frame.weights
+        return self._offset - float(weights @ self.matrix.root.combine(*x) / weights.sum())
+
+    @cached_property
+    def column_norms(self) -> Array:
+        return self.matrix.column_norms()
+
+    @cached_property
+    def ranking_by_angle(self) -> Ranking:
+        """Scores a column by |aⱼᵀy|/‖aⱼ‖, where its bounds let it move that way."""
+        return self.penalty.ranking_by(self.column_norms)
+
+    @cached_property
+    def pinned_columns(self) -> Columns:
+        return self.matrix.gather(self.penalty.pinned)
+
+    @property
+    def projects(self) -> bool:
+        """Whether `dual_direction` differs from the residual."""
+        return bool(self.penalty.unpenalised.size) and not self.penalty.l2
+
+    @cached_property
+    def _projector(self) -> Projector:
+        columns = self.penalty.unpenalised
+        return Projector(self.matrix.gather(columns), self.penalty.terms(columns, 0.0))
+
+    def dual_direction(self, x: Point, residual: Array) -> Array:
+        """A vector near `residual`, of which some multiple is dual feasible."""
+        if not self.projects:
+            return residual
+        return self._projector(x.at(self.penalty.unpenalised), residual)
+
+    def sharpened(self, scan: Scan, query: Query) -> Scan:
+        """A scan with its listed correlations taken again, from columns centred entry by entry.
+
+        A scan centres only the vector, which loses digits where a mean dwarfs the spread.
+        """
+        columns = scan.found.columns
+        if not (self.centred and self.matrix.cheap_columns and columns.size):
+            return scan
+        values = self.matrix.gather(columns).rmatvec(scan.vector)
+        scores = query.ranking.take(columns).scores(values)
+        return scan._replace(found=Shortlist(columns, values, scores, scan.found.ceiling))
+
+    def baseline_point(self) -> tuple[Point, Array]:
+        """The solution for infinite λ, and its residual."""
+        pinned = self.penalty.pinned
+        if not pinned.size:
+            return Point.of(np.zeros(0)), self.b
+        terms = self.penalty.terms(pinned, 1.0)
+        nearest, penalised = np.clip(0, terms.lower, terms.upper), terms.thresholds > 0
+        lower, upper = (np.where(penalised, nearest, end) for end in (terms.lower, terms.upper))
+        fit = Restricted(self.pinned_columns, self.b, nearest)
+        fit.solve_exactly(
+            terms._replace(thresholds=np.zeros(pinned.size), lower=lower, upper=upper)
+        )
+        return Point.of(fit.x, pinned), fit.residual
+
+    @cached_property
+    def baseline(self) -> Start:
+        """`baseline_point` with its scan, which both `lambda_max` and a cold start need."""
+        x, residual = self.baseline_point()
+        query = Query(self.dual_direction(x, residual), self.penalty.ranking, FIRST_CANDIDATES)
+        return Start(x, residual, self.sharpened(self.matrix.scan([query])[0], query))
+
+    def lambda_max(self) -> float:
+        """The least λ at which every penalised coefficient is as near to zero as it may be."""
+        if not self.penalty.penalises:
+            return 0.0
+        x, residual, scan = self.baseline
+        if np.linalg.norm(residual) <= EXACT_FIT * self.b_norm:
+            return 0.0
+        if not self.penalty.forced.size:
+            return scan.found.top
+        pinned = self.penalty.pinned
+        terms, values = self.penalty.terms(pinned, 1.0), x.at(pinned)
+        outward = np.sign(values) * (self.pinned_columns.rmatvec(residual) - terms.l2 * values)
+        movable = (terms.thresholds > 0) & (terms.lower < terms.upper)
+        return float((outward[movable] / terms.thresholds[movable]).max(initial=scan.found.top))

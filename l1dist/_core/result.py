@@ -1,0 +1,153 @@
+"""What a solve returns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from l1dist._core.problem import GapKind
+from l1dist._errors import InputError
+from l1dist._store.stamp import stamp
+from l1dist._typing import Array, Indices
+
+if TYPE_CHECKING:
+    import xarray
+
+
+class Status(StrEnum):
+    """Why a run ended."""
+
+    OPTIMAL = "optimal"
+    """`gap <= tol`, and the constraints hold."""
+    FINISHED = "finished"
+    """A method with no certificate met its own rule."""
+    STOPPED = "stopped"
+    """A callback, or a paper's stopping rule, ended the run before the gap was reached."""
+    MAX_ITER = "max_iter"
+    MAX_TIME = "max_time"
+    PRECISION_LIMIT = "precision_limit"
+    """Rounding error stopped all progress."""
+    INFEASIBLE = "infeasible"
+    """No x meets the constraint."""
+
+
+_SCALARS = (
+    *("intercept", "lam", "objective", "residual_norm", "gap", "gap_kind", "status", "converged"),
+    *("message", "method", "iterations", "products", "bytes_read", "seconds"),
+)
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class Result:
+    """A solution with its certificate.
+
+    Attributes
+    ----------
+    x : ndarray of float64, shape (n,)
+        The coefficients, in the user's units.
+    intercept : float
+        Zero unless `fit_intercept` was set.
+    lam : float
+        The λ solved for; for a constrained problem, the λ at which the Lasso has this solution.
+    objective, residual_norm : float
+        P(x), and ‖Ax + intercept − b‖ under the sample weights.
+    dual : ndarray, shape (m,)
+        A feasible dual point y, from which anyone can recompute `gap`.
+    gap : float
+        The certificate, max(0, P − D)/P unless `gap_kind` says otherwise.
+    gap_kind : GapKind
+    status : Status
+    message : str
+        The status in words.
+    method : str
+        The method that ran.
+    iterations : int
+    products : float
+        Products with A or Aᵀ; one with k columns counts k/n.
+    bytes_read : int
+        Bytes read from a store or from the chunks of a Dask array.
+    seconds : float
+    feature_names : sequence or None
+        The names of the columns, where the input had any.
+    history : dict of arrays, or None
+        With ``history=True``: iteration, objective, gap, residual_norm, products, seconds, nnz and
+        free (the size of the method's free set), from the starting point on.
+    extras : dict
+        What only some solves produce, such as the Pareto curve or a selection curve.
+    """
+
+    x: Array
+    intercept: float
+    lam: float
+    objective: float
+    residual_norm: float
+    dual: Array
+    gap: float
+    gap_kind: GapKind
+    status: Status
+    message: str
+    method: str
+    iterations: int
+    products: float
+    bytes_read: int
+    seconds: float
+    feature_names: Sequence[Any] | None = None
+    history: dict[str, Array] | None = None
+    extras: dict[str, Any] = field(default_factory=dict)
+    _refit: Callable[[Result], Result] | None = None
+
+    @property
+    def support(self) -> Indices:
+        """The numbers of the columns whose coefficients are not zero, rising."""
+        return np.flatnonzero(self.x != 0)
+
+    @property
+    def converged(self) -> bool:
+        return self.status in (Status.OPTIMAL, Status.FINISHED)
+
+    def debias(self) -> Result:
+        """Least squares on the support: min ‖A_S z − b‖, free of the penalty's shrinkage.
+
+        The intercept, the sample weights and the bounds stay as posed. It reads the support's
+        columns from the A that was solved, so that must be unchanged.
+
+        Examples
+        --------
+        >>> import numpy as np, l1dist
+        >>> l1dist.lasso(np.eye(3), [3.0, 0.5, -2.0], 1.0).debias().x.round(9)
+        array([ 3.,  0., -2.])
+        """
+        if self._refit is None:
+            raise InputError("this result no longer has its matrix; call debias() before pickling")
+        return self._refit(self)
+
+    def to_xarray(self) -> xarray.Dataset:
+        """The result as a Dataset: `x(feature)`, `dual(sample)` and the scalars."""
+        import xarray
+
+        scalars = {name: getattr(self, name) for name in _SCALARS}
+        text = {name: str(value) for name, value in scalars.items() if isinstance(value, str)}
+        numbers = {name: value for name, value in scalars.items() if name not in text}
+        dataset = xarray.Dataset(
+            {"x": ("feature", self.x), "dual": ("sample", self.dual), **numbers},
+            coords={"feature": np.arange(self.x.size)},
+            attrs={**stamp("result"), **text},
+        )
+        if self.feature_names is not None:
+            names = np.array([str(name) for name in self.feature_names], object)
+            dataset.coords["feature_name"] = "feature", names
+        return dataset
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_refit": None}  # a result travels without its matrix
+
+    def __repr__(self) -> str:
+        return (
+            f"Result({self.status}: {self.support.size} of {self.x.size} coefficients nonzero, "
+            f"objective={self.objective:.7g}, gap={self.gap:.1e}, lam={self.lam:.6g}, "
+            f"method={self.method!r}, seconds={self.seconds:.3g})"
+        )

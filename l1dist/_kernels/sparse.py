@@ -1,0 +1,123 @@
+"""Loops over compressed lines: the columns of a CSC matrix, or the rows of a CSR one."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from l1dist._kernels.coordinate import Terms, minimiser
+from l1dist._kernels.jit import kernel
+from l1dist._typing import Array, Indices
+
+
+class Lines(NamedTuple):
+    """Compressed lines. The integers are unsigned, which spares Numba a test for negative ones."""
+
+    starts: Indices
+    places: Indices
+    values: Array
+
+    @classmethod
+    def of(cls, matrix: Any) -> "Lines":
+        """Views of a SciPy matrix's arrays, read-only so that all inputs share one compilation."""
+        starts, places = (a.view(f"u{a.itemsize}") for a in (matrix.indptr, matrix.indices))
+        views = starts, places, matrix.data.view()
+        for view in views:
+            view.flags.writeable = False
+        return cls(*views)
+
+
+@kernel
+def dot_lines(lines: Lines, first: int, vector: Array, out: Array) -> None:
+    """out[k] = line (first + k) · vector."""
+    starts, places, values = lines
+    for k in range(out.size):
+        total = 0.0
+        for p in range(starts[first + k], starts[first + k + 1]):
+            total += values[p] * vector[places[p]]
+        out[k] = total
+
+
+@kernel
+def add_lines(lines: Lines, first: int, factors: Array, skip_zeros: bool, out: Array) -> None:
+    """out += Σₖ factors[k] · line (first + k)."""
+    starts, places, values = lines
+    for k in range(factors.size):
+        factor = factors[k]
+        if factor != 0 or not skip_zeros:
+            for p in range(starts[first + k], starts[first + k + 1]):
+                out[places[p]] += factor * values[p]
+
+
+@kernel
+def line_moments(lines: Lines, weights: Array, means: Array, squares: Array, full: Array) -> None:
+    """Weighted means and sums of squares about them, of lines with no repeated place.
+
+    `full` marks the lines that have an entry wherever the weight is positive.
+    """
+    starts, places, values = lines
+    total, counted = 0.0, 0
+    for weight in weights:
+        total += weight
+        counted += weight > 0
+    for k in range(means.size):
+        covered, entries, pivot = 0.0, 0, 0.0
+        for p in range(starts[k], starts[k + 1]):
+            if weights[places[p]] > 0:
+                covered += weights[places[p]]
+                entries += 1
+                pivot = values[p]
+        full[k] = entries == counted
+        if not full[k]:
+            pivot = 0.0
+        shift = 0.0
+        for p in range(starts[k], starts[k + 1]):
+            shift += weights[places[p]] * (values[p] - pivot)
+        means[k] = pivot + shift / total
+        square = 0.0 if full[k] else max(total - covered, 0.0) * means[k] ** 2
+        for p in range(starts[k], starts[k + 1]):
+            square += weights[places[p]] * (values[p] - means[k]) ** 2
+        squares[k] = square
+
+
+@kernel
+def line_squares(lines: Lines) -> Array:
+    """The sum of squares of each line."""
+    starts, _, values = lines
+    squares = np.zeros(starts.size - 1)
+    for k in range(squares.size):
+        total = 0.0
+        for p in range(starts[k], starts[k + 1]):
+            total += values[p] ** 2
+        squares[k] = total
+    return squares
+
+
+@kernel
+def sweep_lines(
+    lines: Lines,
+    offsets: Array,
+    mass: float,
+    curvatures: Array,
+    terms: Terms,
+    order: Indices,
+    x: Array,
+    residual: Array,
+) -> float:
+    """One pass of coordinate descent on the columns  line − offset·d,  where ‖d‖² = mass.
+
+    The true residual is  residual + shift·d,  with `shift` returned. It stays orthogonal to d,
+    and line·d = offset·mass, so no step touches more than its line's entries.
+    """
+    starts, places, values = lines
+    shift = 0.0
+    for k in order:
+        correlation = 0.0
+        for p in range(starts[k], starts[k + 1]):
+            correlation += values[p] * residual[places[p]]
+        best = minimiser(x[k], correlation + shift * offsets[k] * mass, curvatures[k], terms, k)
+        if best != x[k]:
+            step, x[k] = best - x[k], best
+            shift += step * offsets[k]
+            for p in range(starts[k], starts[k + 1]):
+                residual[places[p]] -= step * values[p]
+    return shift

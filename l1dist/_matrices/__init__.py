@@ -1,0 +1,1 @@
+"""One protocol over every kind of matrix."""

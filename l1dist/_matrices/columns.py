@@ -1,0 +1,86 @@
+"""Columns gathered into this process, on which the small problems are solved."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from l1dist._kernels.coordinate import Terms
+from l1dist._typing import Array, Indices
+
+
+@dataclass
+class Usage:
+    """The work done on a matrix, shared by its wrappers and its gathered columns."""
+
+    width: int
+    products: float = 0.0
+    bytes_read: int = 0
+
+    def count_columns(self, columns: float) -> None:
+        """Count a product with that many of the matrix's columns."""
+        self.products += columns / max(self.width, 1)
+
+
+class RowFrame(NamedTuple):
+    """How rows are weighted, and whether columns lose their weighted means."""
+
+    weights: Array
+    roots: Array
+    centred: bool
+
+
+class Moments(NamedTuple):
+    """Weighted column means μ, and the weighted sums of squares Σᵢ wᵢ(aᵢⱼ − μⱼ)²."""
+
+    means: Array
+    squares: Array
+
+
+class Columns(ABC):
+    """An m x k matrix in memory. Positions count its own columns, from 0."""
+
+    shape: tuple[int, int]
+    usage: Usage
+    means: Array
+    """What centring took from each column, in the user's units; zero without it."""
+
+    @property
+    @abstractmethod
+    def entries(self) -> int:
+        """How many numbers a product reads."""
+
+    @abstractmethod
+    def matvec(self, x: Array) -> Array:
+        """Ax; zeros in x cost nothing."""
+
+    @abstractmethod
+    def rmatvec(self, y: Array) -> Array:
+        """Aᵀy."""
+
+    @abstractmethod
+    def gram(self, start: int = 0) -> Array:
+        """The rows of AᵀA from `start` on."""
+
+    @abstractmethod
+    def squared_norms(self) -> Array:
+        """The diagonal of AᵀA."""
+
+    @abstractmethod
+    def dense(self) -> Array:
+        """A new float64 array of the columns."""
+
+    @abstractmethod
+    def take(self, positions: Indices) -> "Columns":
+        """Some of the columns."""
+
+    @abstractmethod
+    def sweep(self, curvatures: Array, terms: Terms, order: Indices, x: Array, r: Array) -> None:
+        """Minimise over each coordinate of `order` in turn, updating x and r = b − Ax in place."""
+
+    @abstractmethod
+    def moments(self, weights: Array) -> Moments:
+        """The moments of columns that are not yet transformed."""
+
+    @abstractmethod
+    def transformed(self, frame: RowFrame, factors: Array) -> "Columns":
+        """Columns not yet transformed as  factorⱼ · roots∘(aⱼ − μⱼ),  with μ = 0 unless centred."""

@@ -1,0 +1,110 @@
+"""Row weights, centring and column scaling, applied around the products and never to A."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NoReturn
+
+import numpy as np
+
+from l1dist._matrices.base import Matrix, Output, Visitor, scan_together
+from l1dist._matrices.columns import Columns, Moments, RowFrame
+from l1dist._matrices.scans import Query, Ranking, Scan
+from l1dist._typing import Array, Indices
+
+
+class Transformed(Matrix):
+    """P·D·A·C, with D = diag(roots), C = diag(factors), and P the projection off `roots` or I."""
+
+    def __init__(
+        self, base: Matrix, frame: RowFrame, factors: Array | None, moments: Moments | None = None
+    ) -> None:
+        super().__init__(base.shape, base.usage)
+        self.cheap_columns, self.cheap_scans = base.cheap_columns, base.cheap_scans
+        self._base, self.frame, self._factors, self._moments = base, frame, factors, moments
+        self._mass = float(frame.weights.sum())
+        self._rankings: dict[Ranking, Ranking] = {}
+
+    @property
+    def column_entries(self) -> float:
+        return self._base.column_entries
+
+    def fits(self, count: int) -> bool:
+        return self._base.fits(count)
+
+    def _centre(self, vectors: Array) -> Array:
+        if not self.frame.centred:
+            return vectors
+        roots = self.frame.roots
+        return vectors - np.multiply.outer(vectors @ roots / self._mass, roots)
+
+    def _factors_of(self, columns: Indices) -> Array:
+        return np.ones(columns.size) if self._factors is None else self._factors[columns]
+
+    def _scaled(self, array: Array) -> Array:
+        return array if self._factors is None else array * self._factors
+
+    def correlate(self, vectors: Array) -> Array:
+        return self._scaled(self._base.correlate(self._centre(vectors) * self.frame.roots))
+
+    def matvec(self, x: Array) -> Array:
+        return self._centre(self.frame.roots * self._base.matvec(self._scaled(x)))
+
+    def combine(self, columns: Indices, values: Array) -> Array:
+        if self.cheap_columns:
+            return super().combine(columns, values)
+        product = self._base.combine(columns, values * self._factors_of(columns))
+        return self._centre(self.frame.roots * product)
+
+    def gather(self, columns: Indices) -> Columns:
+        return self._base.gather(columns).transformed(self.frame, self._factors_of(columns))
+
+    def visit(
+        self,
+        visitor: Visitor[Output],
+        columns: Indices,
+        own: Callable[[slice], Any],
+        shared: Any = None,
+    ) -> list[Output]:
+        return self._base.visit(
+            partial(_visit_transformed, visitor),
+            columns,
+            lambda piece: (self._factors_of(columns[piece]), own(piece)),
+            (self.frame, shared),
+        )
+
+    def column_norms(self) -> Array:
+        if self._moments is None:
+            weights = self.frame.weights
+            self._moments = self._base.moments(None if (weights == 1).all() else weights)
+        means, squares = self._moments
+        return self._scaled(np.sqrt(squares + (0 if self.frame.centred else self._mass * means**2)))
+
+    def scan(self, queries: Sequence[Query]) -> list[Scan]:
+        return scan_together([(self, query) for query in queries])
+
+    def refuse_non_finite(self) -> NoReturn:
+        self._base.refuse_non_finite()
+
+    @property
+    def root(self) -> Matrix:
+        return self._base
+
+    def query_root(self, query: Query) -> Query:
+        ranking = query.ranking
+        if self._factors is not None:
+            # The same object each time, so that a cluster receives its n-vectors only once.
+            if ranking not in self._rankings:
+                self._rankings[ranking] = ranking.scaled(self._factors)
+            ranking = self._rankings[ranking]
+        return query._replace(vector=self._centre(query.vector) * self.frame.roots, ranking=ranking)
+
+    def from_root(self, query: Query, scan: Scan) -> Scan:
+        found = scan.found._replace(values=scan.found.values * self._factors_of(scan.found.columns))
+        whole = None if scan.correlations is None else self._scaled(scan.correlations)
+        return Scan(query.vector, found, whole)
+
+
+def _visit_transformed(
+    visitor: Visitor[Output], columns: Columns, own: tuple[Array, Any], shared: tuple[RowFrame, Any]
+) -> Output:
+    return visitor(columns.transformed(shared[0], own[0]), own[1], shared[1])

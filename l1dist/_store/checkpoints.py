@@ -1,0 +1,50 @@
+"""The checkpoint format: a sparse point in one of two slots, and a record that names the slot.
+
+A save fills the slot that is not in use and then rewrites the group's attributes, which is atomic.
+So a process killed at any moment leaves the last complete save readable.
+"""
+
+import zlib
+from typing import Any
+
+from l1dist._errors import StoreError
+from l1dist._store.groups import create_group, find_group
+from l1dist._store.stamp import check_stamp, stamp
+from l1dist._typing import Array, Indices
+
+
+def _checksum(columns: Indices, values: Array) -> int:
+    return zlib.crc32(columns.astype("<i8").tobytes() + values.astype("<f8").tobytes())
+
+
+def load_checkpoint(location: str) -> tuple[dict[str, Any], Indices, Array] | None:
+    """The record, columns and values last saved at `location`, if any."""
+    group = find_group(location, vacant_ok=True)
+    if group is None:
+        return None
+    check_stamp(group.attrs, "checkpoint", location)
+    attributes = dict(group.attrs)
+    if "slot" not in attributes:
+        return None
+    try:
+        columns, values = (
+            group[f"{name}_{attributes['slot']}"][:] for name in ("columns", "values")
+        )
+        intact = _checksum(columns, values) == attributes["checksum"]
+    except (KeyError, ValueError, RuntimeError):
+        intact = False
+    if not intact:
+        raise StoreError(f"the checkpoint {location} is damaged; delete it to start again")
+    return attributes["record"], columns, values
+
+
+def save_checkpoint(location: str, record: dict[str, Any], columns: Indices, values: Array) -> None:
+    group = find_group(location, vacant_ok=True, writable=True)
+    if group is None:
+        group = create_group(location, stamp("checkpoint"))
+    slot = 1 - group.attrs.get("slot", 1)
+    for name, array in (("columns", columns), ("values", values)):
+        group.create_array(f"{name}_{slot}", data=array, chunks=(2**20,), overwrite=True)
+    group.update_attributes(
+        {"slot": slot, "checksum": _checksum(columns, values), "record": record}
+    )

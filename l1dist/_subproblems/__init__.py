@@ -1,0 +1,1 @@
+"""Solvers of the Lasso on columns that are already in memory."""

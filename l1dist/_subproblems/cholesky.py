@@ -1,0 +1,82 @@
+"""A Cholesky factor of part of a Gram matrix, updated as columns come and go."""
+
+import numpy as np
+
+from l1dist._kernels import triangular
+from l1dist._kernels.gram import copy_submatrix
+from l1dist._typing import Array, Indices
+
+DAMPING = 1e-12
+"""The share of the diagonal that is added to it.
+
+It keeps the factor regular on dependent columns. A Newton step then runs far along the null
+direction, until a coefficient reaches zero and its column leaves: a simplex pivot for free.
+"""
+
+
+class Cholesky:
+    """RᵀR = G[members][:, members] + diag(shifts), where shifts = l2 + DAMPING·diag(G)."""
+
+    def __init__(self) -> None:
+        self.members = np.empty(0, np.int64)
+        self._factor = np.empty((0, 0))
+        self._l2 = 0.0
+
+    def shifts(self, gram: Array, members: Indices) -> Array:
+        return self._l2 + DAMPING * gram.diagonal()[members]
+
+    def solve(self, vector: Array) -> Array:
+        solution = vector.copy()
+        triangular.solve_transposed(self._factor, solution)
+        triangular.solve_upper(self._factor, solution)
+        return solution
+
+    def keep(self, kept: Array) -> None:
+        """Remove the members where the mask `kept` is false."""
+        if not kept.all():
+            triangular.delete_columns(self._factor, kept)
+            self.members = self.members[kept]
+
+    def renumber(self, numbers: Indices) -> None:
+        """Follow G's columns to their new numbers; −1 marks one that is gone."""
+        self.keep(numbers[self.members] >= 0)
+        self.members = numbers[self.members]
+
+    def match(self, gram: Array, l2: float, wanted: Indices) -> None:
+        """Make `wanted` the members. List likely leavers last, where removal is cheap."""
+        is_wanted = np.zeros(len(gram), bool)
+        is_wanted[wanted] = True
+        staying = is_wanted[self.members]
+        is_wanted[self.members] = False
+        joining = wanted[is_wanted[wanted]]
+        leaving = self.members.size - np.count_nonzero(staying)
+        if len(self._factor) < wanted.size:
+            grown, used = np.empty((min(len(gram), 2 * wanted.size),) * 2), self.members.size
+            grown[:used, :used] = self._factor[:used, :used]
+            self._factor = grown
+        if l2 != self._l2 or joining.size + 2 * leaving > max(32, wanted.size // 3):
+            self._l2 = l2
+            if self._refactorise(gram, wanted):
+                return
+            staying, joining = np.zeros(self.members.size, bool), wanted
+        self.keep(staying)
+        if joining.size:
+            self._append(gram, joining)
+
+    def _refactorise(self, gram: Array, members: Indices) -> bool:
+        matrix = np.empty((members.size, members.size))
+        copy_submatrix(gram, members, matrix)
+        matrix.flat[:: members.size + 1] += self.shifts(gram, members)
+        try:
+            self._factor[: members.size, : members.size] = np.linalg.cholesky(matrix, upper=True)
+        except np.linalg.LinAlgError:
+            return False
+        self.members = members
+        return True
+
+    def _append(self, gram: Array, joining: Indices) -> None:
+        size, shifts = self.members.size, self.shifts(gram, joining)
+        self.members = np.concatenate([self.members, joining])
+        borders = gram[joining[:, np.newaxis], self.members]
+        borders.flat[size :: self.members.size + 1] += shifts
+        triangular.append_columns(self._factor, size, borders, shifts)

@@ -1,0 +1,99 @@
+"""The constrained problems as Lassos, with λ found on the working set.
+
+While the free coefficients F and their signs stay the same, the Lasso's solution is linear in λ:
+x(λ − t) = x + t·d and r(λ − t) = r − t·u, where G_FF·d = w∘sign(x) and u = Ad. So the λ that meets
+the constraint on this face is a root of a quadratic, and a few faces reach the right one.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from l1dist._core.constrained import BasisPursuitDenoise, ConstrainedLasso
+from l1dist._core.method import Iterate, Run
+from l1dist._core.point import Point
+from l1dist._core.working_set import NEAR, WorkingSet
+from l1dist._typing import Array
+
+Constrained = BasisPursuitDenoise | ConstrainedLasso
+
+_DEEPEST_STEP = 0.1  # as for the Lasso, no round aims below this share of the top score
+_MAX_FACES = 30
+
+
+class _Face(NamedTuple):
+    """Where the constraint would be met if the face did not change, or else its end at λ = 0."""
+
+    lam: float
+    x: Array
+    slope: Array
+    """u = −dr/dλ."""
+
+
+def rounds(problem: Constrained, run: Run) -> Iterator[Iterate]:
+    """One iterate a scan; raises `Outgrown`."""
+    model, found = problem.model, run.start.scan.found
+    held = WorkingSet(model, run.start.x, model.penalty.pinned, run.expired)
+    lam, stalls = found.top or model.baseline.scan.found.top, 0
+    while stalls < 4 and lam > 0:
+        least = _DEEPEST_STEP * min(found.top or lam, lam / _DEEPEST_STEP)
+        held.refresh(found, NEAR * least)
+        accuracy = None if stalls >= 2 else 0.01 * run.tol * 1e-3**stalls
+        lam, face = _find_lam(problem, held, lam, least, accuracy)
+        x, residual = held.x, held.residual
+        end = Point.of(face.x, held.columns)
+        end_residual = model.b - held.restricted.columns.matvec(face.x)
+        exact_fit = np.linalg.norm(end_residual) <= 1e-3 * run.tol * model.b_norm
+        # Near an exact fit r = λu is mostly rounding error, and u is the better dual direction.
+        vector = lam * face.slope if exact_fit and face.slope.any() else residual
+        query = problem.query(x, vector, held.wanted, 0.0)
+        scan = model.matrix.scan([query])[0]
+        found = (scan := model.sharpened(scan, query) if stalls else scan).found
+        if problem.certify(end, end_residual, scan).error <= run.tol:
+            x, residual = end, end_residual
+        complete = not held.outsiders(found, lam)
+        at_noise = lam * np.linalg.norm(face.slope) <= held.restricted.rounding()
+        stalls = stalls + 1 if complete and (lam > least or at_noise) else 0
+        infeasible = isinstance(problem, BasisPursuitDenoise) and problem.disproved_by(scan)
+        yield Iterate(x, residual, scan, free=held.columns.size, infeasible=infeasible)
+
+
+def _find_lam(
+    problem: Constrained, held: WorkingSet, lam: float, least: float, accuracy: float | None
+) -> tuple[float, _Face]:
+    """Solve at the λ ≥ least that comes nearest to meeting the constraint; bisection safeguards."""
+    low, high = 0.0, np.inf
+    if not held.restricted.x.any():
+        lam = max(least, lam / 2)
+    for _ in range(_MAX_FACES):
+        held.solve(lam, accuracy)
+        face, solved = _follow_face(problem, held, lam), lam
+        if abs(face.lam - lam) <= 1e-9 * lam or (lam == least and face.lam < lam):
+            break
+        low, high = (low, lam) if face.lam < lam else (lam, high)
+        lam = max(face.lam, least, lam / 4)
+        if not low < lam < high:
+            lam = np.sqrt(low * high) if low and high < np.inf else 4 * low or high / 4
+    return solved, face
+
+
+def _follow_face(problem: Constrained, held: WorkingSet, lam: float) -> _Face:
+    restricted = held.restricted
+    terms, x, r = problem.model.penalty.terms(held.columns, 1.0), restricted.x, restricted.residual
+    pull = terms.thresholds * np.sign(x)
+    d = restricted.solve_on(terms.free(x), pull)
+    u = restricted.columns.matvec(d)
+    square = float(u @ u)
+    if not square:  # nothing is in yet
+        return _Face(lam / 2, x, u)
+    if isinstance(problem, ConstrainedLasso):
+        step = min(lam, (problem.tau - float(pull @ x)) / square)
+    else:
+        # r = r₀ + λu with r₀ ⊥ u, so ‖r(λ)‖² = ‖r₀‖² + λ²‖u‖².
+        rest = r - lam * u
+        step = lam - np.sqrt(max(0.0, problem.sigma**2 - float(rest @ rest)) / square)
+    end = np.clip(x + step * d, *terms.face(x))
+    # A coefficient that was only on its way to zero arrives as rounding error.
+    end[(np.abs(end) <= 1e-7 * np.abs(step * d)) & (terms.thresholds > 0)] = 0
+    return _Face(lam - step, end, u)
