@@ -138,7 +138,7 @@ DOCS = {
     "fit_intercept": "bool\nFit an unpenalised intercept. A is centred implicitly, never copied.",
     "standardize": "bool\nPenalise on the scale of unit-variance columns (ddof = 0, under the "
     "sample weights);\nx is still in the user's units.",
-    "sample_weight": "array_like, shape (m,)\nThe squared residual of row i counts this many times.",
+    "sample_weight": "array_like, shape (m,)\nHow many times each squared residual counts.",
     "method": "str or an object from `l1dist.methods`",
     "tol": "float\nThe relative gap at which the answer is certified.",
     "max_iter": "int\nBy default the method's own limit.",

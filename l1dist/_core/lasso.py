@@ -6,7 +6,6 @@ where gⱼ is column j's penalty. Any y gives D(y) ≤ P(x). Ours is θ times th
 small enough that each column the scan did not list has |aⱼᵀy| ≤ λwⱼ, and so adds nothing to D.
 """
 
-
 import numpy as np
 
 from l1dist._core.model import EXACT_FIT, Model, Start

@@ -18,12 +18,10 @@ from l1dist._core.unpenalised import Projector
 from l1dist._matrices.base import Matrix
 from l1dist._matrices.columns import Columns, RowFrame
 from l1dist._matrices.scans import Query, Ranking, Scan, Shortlist
+from l1dist._matrices.spectrum import spectral_norm
 from l1dist._matrices.transformed import Transformed
 from l1dist._subproblems.restricted import Restricted
 from l1dist._typing import Array
-
-FIRST_CANDIDATES = 256
-"""The length of the first scan's shortlist."""
 
 EXACT_FIT = 1e-13
 """A residual below this share of ‖b‖ is rounding error."""
@@ -94,6 +92,14 @@ class Model:
     def centred(self) -> bool:
         return self._frame is not None and self._frame.centred
 
+    @property
+    def batch(self) -> int:
+        """How many candidates are worth taking from a scan, however small the support."""
+        (m, n), entries = self.matrix.shape, self.matrix.column_entries
+        if 4 * entries < m:  # sparse columns are cheap to hold
+            return int(np.clip(200_000 / entries, 256, max(256, min(m // 4, 4096))))
+        return n if n <= 512 and m > 4 * n and self.matrix.cheap_columns else 256
+
     def residual(self, x: Point) -> Array:
         return self.b - self.matrix.combine(*x)
 
@@ -122,6 +128,11 @@ class Model:
     @cached_property
     def column_norms(self) -> Array:
         return self.matrix.column_norms()
+
+    @cached_property
+    def spectral_norm(self) -> float:
+        """An estimate of ‖A‖₂, usually a few per cent low."""
+        return spectral_norm(self.matrix)
 
     @cached_property
     def ranking_by_angle(self) -> Ranking:
@@ -178,7 +189,7 @@ class Model:
     def baseline(self) -> Start:
         """`baseline_point` with its scan, which both `lambda_max` and a cold start need."""
         x, residual = self.baseline_point()
-        query = Query(self.dual_direction(x, residual), self.penalty.ranking, FIRST_CANDIDATES)
+        query = Query(self.dual_direction(x, residual), self.penalty.ranking, self.batch)
         return Start(x, residual, self.sharpened(self.matrix.scan([query])[0], query))
 
     def lambda_max(self) -> float:

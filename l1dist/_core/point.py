@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from l1dist._kernels.lookup import positions_in
 from l1dist._typing import Array, Indices
 
 
@@ -26,8 +27,4 @@ class Point(NamedTuple):
 
     def at(self, columns: Indices) -> Array:
         """x[columns]."""
-        if not self.columns.size:
-            return np.zeros(columns.size)
-        order = np.argsort(self.columns)
-        nearest = order[np.searchsorted(self.columns, columns, sorter=order) % order.size]
-        return np.where(self.columns[nearest] == columns, self.values[nearest], 0.0)
+        return np.append(self.values, 0.0)[positions_in(self.columns, columns)]

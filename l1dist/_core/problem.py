@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from l1dist._core.model import FIRST_CANDIDATES, Model, Start
+from l1dist._core.model import Model, Start
 from l1dist._core.point import Point
 from l1dist._matrices.base import Matrix
 from l1dist._matrices.scans import Query, Scan, shortlist
@@ -106,4 +106,4 @@ class Problem(ABC):
         x = self.feasible(x0)
         with np.errstate(invalid="ignore"):  # the scan names a bad entry of A
             residual = self.model.residual(x)
-        return Start(x, residual, self.scan(x, residual, FIRST_CANDIDATES + x.columns.size))
+        return Start(x, residual, self.scan(x, residual, self.model.batch + x.columns.size))

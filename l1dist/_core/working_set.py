@@ -1,12 +1,13 @@
 """The columns on which the coordinator solves, and the rule by which scans change them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
-from l1dist._core.model import FIRST_CANDIDATES, Model
+from l1dist._core.model import Model
 from l1dist._core.point import Point
-from l1dist._matrices.scans import Shortlist
+from l1dist._kernels.lookup import positions_in
+from l1dist._matrices.scans import Scan, Shortlist
 from l1dist._subproblems.restricted import Restricted
 from l1dist._typing import Array, Indices
 
@@ -22,13 +23,19 @@ class WorkingSet:
     """The support, the pinned columns and the best candidates, with the problem on them."""
 
     def __init__(
-        self, model: Model, x: Point, pinned: Indices, expired: Callable[[], bool] = lambda: False
+        self,
+        model: Model,
+        x: Point,
+        pinned: Indices,
+        expired: Callable[[], bool],
+        *,
+        reused: bool = False,
     ) -> None:
-        self._model, self._pinned = model, pinned
+        self._model, self._pinned, self._batch = model, pinned, model.batch
         self.columns = np.union1d(x.columns, pinned)
         self._check_room(self.columns.size)
         gathered = model.matrix.gather(self.columns)
-        self.restricted = Restricted(gathered, model.b, x.at(self.columns), expired)
+        self.restricted = Restricted(gathered, model.b, x.at(self.columns), expired, reused=reused)
 
     @property
     def x(self) -> Point:
@@ -43,8 +50,8 @@ class WorkingSet:
         """How many columns may join at once."""
         support, rows = np.count_nonzero(self.restricted.x), self._model.matrix.shape[0]
         if self._model.penalty.homogeneous:  # then some solution has at most m nonzeros
-            return int(max(min(FIRST_CANDIDATES, 2 * rows), min(support, rows // 3)))
-        return int(max(FIRST_CANDIDATES, support))
+            support = min(support, rows // 2)
+        return int(max(self._batch, support))
 
     @property
     def wanted(self) -> int:
@@ -53,26 +60,32 @@ class WorkingSet:
 
     def outsiders(self, found: Shortlist, score: float) -> int:
         """How many listed columns outside the set score above `score`."""
-        return int(np.count_nonzero(~np.isin(found.columns[found.scores > score], self.columns)))
+        return int(
+            np.count_nonzero(positions_in(self.columns, found.columns[found.scores > score]) < 0)
+        )
 
-    def refresh(self, found: Shortlist, floor: float, *, drop: bool = True) -> None:
-        """Take in the best listed columns above `floor`, and drop idle ones not listed."""
-        outside = ~np.isin(found.columns, self.columns) & (found.scores > floor)
-        candidates = Shortlist(*(field[outside] for field in found[:3]), 0.0)
-        joining = candidates.best(self.intake).columns
-        self.change(joining, [found.columns] if drop else None)
+    def refresh(self, scan: Scan, floor: float) -> None:
+        """Take in the best listed columns above `floor`, and drop the idle ones not listed."""
+        found = scan.found
+        outside = (positions_in(self.columns, found.columns) < 0) & (found.scores > floor)
+        candidates = Shortlist(
+            found.columns[outside], found.values[outside], found.scores[outside], 0
+        )
+        self.change(candidates.best(self.intake).columns, found.columns, scan)
 
-    def change(self, joining: Indices, keep: Sequence[Indices] | None) -> None:
-        """Add `joining`. Unless `keep` is None, drop the columns at zero that it does not name."""
-        if not joining.size:
+    def change(self, joining: Indices, keep: Indices, scan: Scan | None = None) -> None:
+        """Add `joining`, and drop the columns at zero that `keep` does not name."""
+        named = positions_in(np.concatenate([self._pinned, keep]), self.columns) >= 0
+        kept = np.flatnonzero(named | (self.restricted.x != 0))
+        if not joining.size and 4 * kept.size >= 3 * self.columns.size:
             return
-        kept = np.arange(self.columns.size)
-        if keep is not None:
-            named = np.isin(self.columns, np.concatenate([self._pinned, *keep]))
-            kept = kept[named | (self.restricted.x != 0)]
         self._check_room(kept.size + joining.size)
         self.columns = np.concatenate([self.columns[kept], np.sort(joining)])
-        self.restricted.follow(self._model.matrix.gather(self.columns), kept)
+        known = None
+        # A centred model's scans are less accurate than its gathered columns.
+        if scan and scan.vector is self.residual and scan.correlations is not None:
+            known = None if self._model.centred else scan.correlations[self.columns]
+        self.restricted.follow(self._model.matrix.gather(self.columns), kept, known)
 
     def solve(self, lam: float, accuracy: float | None) -> None:
         """Solve on the set to a relative `accuracy` in the slopes, or with None exactly."""

@@ -27,6 +27,11 @@ class Terms(NamedTuple):
     def value(self, x: Array) -> float:
         return float(self.thresholds @ np.abs(x) + 0.5 * self.l2 * (x @ x))
 
+    def decrease(self, old: Array, new: Array) -> float:
+        """value(old) − value(new), without the cancellation of forming both."""
+        ridge = self.l2 * ((old - new) @ (old + new)) / 2 if self.l2 else 0.0
+        return float(self.thresholds @ (np.abs(old) - np.abs(new)) + ridge)
+
     def free(self, x: Array) -> Indices:
         """Where the objective is smooth at x: inside the bounds and off the kink at zero."""
         inside = (self.lower < x) & (x < self.upper)

@@ -27,14 +27,29 @@ class Lines(NamedTuple):
 
 
 @kernel
+def _dot(lines: Lines, k: int, vector: Array) -> float:
+    """Line k · vector, in four sums, as scattered loads gain nothing from vector registers."""
+    starts, places, values = lines
+    one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
+    p, stop = np.uint64(starts[k]), np.uint64(starts[k + 1])
+    a = b = c = d = 0.0
+    while p + four <= stop:
+        a += values[p] * vector[places[p]]
+        b += values[p + one] * vector[places[p + one]]
+        c += values[p + two] * vector[places[p + two]]
+        d += values[p + three] * vector[places[p + three]]
+        p += four
+    while p < stop:
+        a += values[p] * vector[places[p]]
+        p += one
+    return (a + b) + (c + d)
+
+
+@kernel
 def dot_lines(lines: Lines, first: int, vector: Array, out: Array) -> None:
     """out[k] = line (first + k) · vector."""
-    starts, places, values = lines
     for k in range(out.size):
-        total = 0.0
-        for p in range(starts[first + k], starts[first + k + 1]):
-            total += values[p] * vector[places[p]]
-        out[k] = total
+        out[k] = _dot(lines, first + k, vector)
 
 
 @kernel
@@ -111,10 +126,8 @@ def sweep_lines(
     starts, places, values = lines
     shift = 0.0
     for k in order:
-        correlation = 0.0
-        for p in range(starts[k], starts[k + 1]):
-            correlation += values[p] * residual[places[p]]
-        best = minimiser(x[k], correlation + shift * offsets[k] * mass, curvatures[k], terms, k)
+        correlation = _dot(lines, k, residual) + shift * offsets[k] * mass
+        best = minimiser(x[k], correlation, curvatures[k], terms, k)
         if best != x[k]:
             step, x[k] = best - x[k], best
             shift += step * offsets[k]

@@ -55,15 +55,21 @@ def append_columns(factor: Array, size: int, borders: Array, floors: Array) -> N
 @kernel
 def delete_columns(factor: Array, kept: Array) -> None:
     """Remove the columns of R that are not `kept`, and restore its shape by Givens rotations."""
-    size = kept.size
     sources = np.flatnonzero(kept)
     first = 0
     while first < sources.size and sources[first] == first:
         first += 1
-    for i in range(size):
-        row = factor[i]
-        for j in range(max(first, i - (size - sources.size)), sources.size):
-            row[j] = row[sources[j]] if sources[j] >= i else 0.0
+    start = first
+    while start < sources.size:  # move each run of adjacent columns left, as far down as it reaches
+        gap, stop = sources[start] - start, start + 1
+        while stop < sources.size and sources[stop] - stop == gap:
+            stop += 1
+        for i in range(stop + gap):
+            left = max(start, i - gap)
+            source, target = factor[i, left + gap : stop + gap], factor[i, left:stop]
+            for j in range(target.size):
+                target[j] = source[j]
+        start = stop
     for j in range(first, sources.size):
         for i in range(j + 1, sources[j] + 1):  # column j now reaches down to row sources[j]
             radius = np.hypot(factor[j, j], factor[i, j])

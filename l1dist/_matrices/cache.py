@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from l1dist._kernels.lookup import positions_in
 from l1dist._matrices.columns import Columns, Usage
 from l1dist._matrices.memory import in_memory, side_by_side
 from l1dist._typing import Indices
@@ -23,13 +24,13 @@ class ColumnCache:
         self._held: Any = None  # dense: an m x capacity array, filled from the left
 
     def holds(self, columns: Indices) -> bool:
-        return bool((self._slots(columns) >= 0).all())
+        return bool((positions_in(self._columns, columns) >= 0).all())
 
     def gather(
         self, columns: Indices, fetch: Callable[[Indices], Any], fits: Callable[[int], bool]
     ) -> Columns:
         """`fetch` gets rising column numbers; `fits` says how many columns may be held."""
-        slots = self._slots(columns)
+        slots = positions_in(self._columns, columns)
         missing = np.sort(columns[slots < 0])
         if missing.size:
             if self._held is not None and not fits(self._columns.size + missing.size):
@@ -37,15 +38,8 @@ class ColumnCache:
                 self._held, self._columns = self._held[:, kept], self._columns[kept]
             self._append(fetch(missing))
             self._columns = np.concatenate([self._columns, missing])
-            slots = self._slots(columns)
+            slots = positions_in(self._columns, columns)
         return in_memory(self._held, self._usage).gather(slots)
-
-    def _slots(self, columns: Indices) -> Indices:
-        if not self._columns.size:
-            return np.full(columns.size, -1)
-        order = np.argsort(self._columns)
-        nearest = order[np.searchsorted(self._columns, columns, sorter=order) % order.size]
-        return np.where(self._columns[nearest] == columns, nearest, -1)
 
     def _append(self, fetched: Any) -> None:
         used, added = self._columns.size, fetched.shape[1]

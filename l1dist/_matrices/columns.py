@@ -58,8 +58,8 @@ class Columns(ABC):
         """Aᵀy."""
 
     @abstractmethod
-    def gram(self, start: int = 0) -> Array:
-        """The rows of AᵀA from `start` on."""
+    def gram(self, start: int = 0, thinning: int = 1) -> Array:
+        """The rows of AᵀA from `start` on; it may be estimated from one row in `thinning`."""
 
     @abstractmethod
     def squared_norms(self) -> Array:

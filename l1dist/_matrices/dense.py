@@ -14,6 +14,8 @@ from l1dist._typing import Array, Indices
 
 # Entries of a tile that is cast or packed for the BLAS: it should stay in a core's cache.
 _TILE = 2**17
+# Rows are sampled in runs of this many, which are cheap to read and to multiply.
+_SAMPLE_RUN = 384
 
 
 def _compilable(array: Array) -> bool:
@@ -58,7 +60,8 @@ class Dense(Matrix):
     def correlate(self, vectors: Array) -> Array:
         self.usage.products += len(vectors)
         m, n = self.shape
-        if len(vectors) > 1 or not _compilable(self.array):
+        suits_blas = self.array.dtype == np.float64 and self.array.flags.f_contiguous
+        if len(vectors) > 1 or suits_blas or not _compilable(self.array):
             return self._correlate_by_tiles(vectors)
         vector = np.require(vectors[0], requirements="CW")
         if self._by_columns:
@@ -147,9 +150,9 @@ class DenseColumns(Columns):
             return self.factors * _dot_lines(self.lines, self.index, self.means, y)
         return self.factors * self._sum_panels(lambda rows, panel: panel @ y[rows])
 
-    def gram(self, start: int = 0) -> Array:
+    def gram(self, start: int = 0, thinning: int = 1) -> Array:
         count = self.shape[1]
-        self.usage.count_columns((count - start) * (count + start) / 2)
+        self.usage.count_columns((count - start) * (count + start) / (2 * thinning))
 
         def products(rows: slice, panel: Array) -> Array:
             if self.roots is not None:
@@ -159,19 +162,30 @@ class DenseColumns(Columns):
             np.matmul(new, new.T, out=block[:, start:])
             return block
 
-        gram = self._sum_panels(products, work_per_entry=(count - start) / 8)
+        if thinning == 1:
+            gram = self._sum_panels(products, (count - start) / 8)
+        else:
+            tops = range(0, self.shape[0] - _SAMPLE_RUN, thinning * _SAMPLE_RUN)
+            runs = [slice(top, top + _SAMPLE_RUN) for top in tops]
+            gram = (
+                self._sum_panels(products, count, runs) * self.shape[0] / (len(runs) * _SAMPLE_RUN)
+            )
         if (self.factors != 1).any():
             gram *= self.factors[start:, np.newaxis]
             gram *= self.factors
         return gram
 
     def squared_norms(self) -> Array:
-        def squares(rows: slice, panel: Array) -> Array:
+        if self._contiguous and self.roots is None:
+            means, squares = self.moments(np.ones(self.shape[0]))
+            return self.factors**2 * (squares + self.shape[0] * (means - self.means) ** 2)
+
+        def sum_squares(rows: slice, panel: Array) -> Array:
             if self.roots is not None:
                 panel *= self.roots[rows]
             return np.einsum("ki,ki->k", panel, panel)
 
-        return self.factors**2 * self._sum_panels(squares)
+        return self.factors**2 * self._sum_panels(sum_squares)
 
     def dense(self) -> Array:
         panel = self._panel(slice(None))
@@ -216,26 +230,31 @@ class DenseColumns(Columns):
             panel -= self.means[:, np.newaxis]
         return panel
 
-    def _row_panels(self, part: slice) -> list[slice]:
-        height = max(1024, _TILE // max(1, self.shape[1]))
-        tops = range(part.start, max(part.stop, part.start + 1), height)
-        return [slice(top, min(top + height, part.stop)) for top in tops]
+    def _row_panels(self, work_per_entry: float = 1) -> list[slice]:
+        m, count = self.shape
+        threads = len(shares(m, self.entries * work_per_entry))
+        height = max(1024, _TILE // max(1, count))
+        return even_slices(m, threads * -(-m // (threads * height)))
 
     def _each_panel(self, function: Callable[[slice, Array], object]) -> None:
-        panels = self._row_panels(slice(0, self.shape[0]))
-        map_threads(lambda rows: function(rows, self._panel(rows)), panels)
+        map_threads(lambda rows: function(rows, self._panel(rows)), self._row_panels())
 
     def _sum_panels(
-        self, function: Callable[[slice, Array], Array], work_per_entry: float = 1
+        self,
+        function: Callable[[slice, Array], Array],
+        work_per_entry: float = 1,
+        panels: list[slice] | None = None,
     ) -> Array:
+        chosen = panels or self._row_panels(work_per_entry)
+
         def add_up(part: slice) -> Array:
-            first, *others = self._row_panels(part)
+            first, *others = chosen[part]
             total = function(first, self._panel(first))
             for rows in others:
                 total += function(rows, self._panel(rows))
             return total
 
-        total, *others = map_threads(add_up, shares(self.shape[0], self.entries * work_per_entry))
+        total, *others = map_threads(add_up, shares(len(chosen), self.entries * work_per_entry))
         for other in others:
             total += other
         return total

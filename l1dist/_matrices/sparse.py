@@ -125,7 +125,7 @@ class SparseColumns(Columns):
         product = _dot_lines(self._lines, y)
         return product if self.roots is None else product - (self.roots @ y) * self.offsets
 
-    def gram(self, start: int = 0) -> Array:
+    def gram(self, start: int = 0, thinning: int = 1) -> Array:
         count = self.shape[1]
         self.usage.count_columns((count - start) * count)
         gram: Array = (self.matrix[:, start:].T @ self.matrix).toarray()

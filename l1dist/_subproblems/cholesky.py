@@ -13,6 +13,8 @@ It keeps the factor regular on dependent columns. A Newton step then runs far al
 direction, until a coefficient reaches zero and its column leaves: a simplex pivot for free.
 """
 
+_BLOCK = 12  # from this many columns on, the BLAS appends them faster
+
 
 class Cholesky:
     """RᵀR = G[members][:, members] + diag(shifts), where shifts = l2 + DAMPING·diag(G)."""
@@ -54,7 +56,7 @@ class Cholesky:
             grown, used = np.empty((min(len(gram), 2 * wanted.size),) * 2), self.members.size
             grown[:used, :used] = self._factor[:used, :used]
             self._factor = grown
-        if l2 != self._l2 or joining.size + 2 * leaving > max(32, wanted.size // 3):
+        if l2 != self._l2 or joining.size + 6 * leaving > max(32, wanted.size // 2):
             self._l2 = l2
             if self._refactorise(gram, wanted):
                 return
@@ -79,4 +81,17 @@ class Cholesky:
         self.members = np.concatenate([self.members, joining])
         borders = gram[joining[:, np.newaxis], self.members]
         borders.flat[size :: self.members.size + 1] += shifts
-        triangular.append_columns(self._factor, size, borders, shifts)
+        if joining.size < _BLOCK or size < _BLOCK or not self._append_block(size, borders):
+            triangular.append_columns(self._factor, size, borders, shifts)
+
+    def _append_block(self, size: int, borders: Array) -> bool:
+        from scipy.linalg.blas import dtrsm
+
+        end = self.members.size
+        above = dtrsm(1.0, self._factor[:size, :size].T, borders[:, :size].T, lower=True)
+        try:
+            corner = np.linalg.cholesky(borders[:, size:] - above.T @ above, upper=True)
+        except np.linalg.LinAlgError:
+            return False
+        self._factor[:size, size:end], self._factor[size:end, size:end] = above, corner
+        return True

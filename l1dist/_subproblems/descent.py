@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from l1dist._kernels.coordinate import Terms, descent_slopes
+from l1dist._kernels.coordinate import Terms
+from l1dist._kernels.extrapolation import anderson, cut_to_face
 from l1dist._matrices.columns import Columns
-from l1dist._typing import Array, Indices
+from l1dist._typing import Array
 
-_SWEEPS = 3
-_MAX_ROUNDS = 200
-_MAX_CONJUGATE_STEPS = 200
+_MEMORY = 12
+_MAX_CONJUGATE_STEPS = 500
 
 
 def descend(
@@ -20,63 +20,57 @@ def descend(
     slack: Array,
     x: Array,
     residual: Array,
+    sweeps: int,
     expired: Callable[[], bool],
-) -> None:
-    """Alternate coordinate descent and Newton-CG, updating x and its residual in place."""
-    everything = np.arange(x.size)
-    for _ in range(_MAX_ROUNDS):
-        columns.sweep(curvatures, terms, everything, x, residual)
-        for _ in range(_SWEEPS):
-            columns.sweep(curvatures, terms, terms.free(x), x, residual)
-        slopes = descent_slopes(x, columns.rmatvec(residual), terms)
-        if (np.abs(slopes) <= slack).all() or expired():
-            return
-        free = terms.free(x)
-        free = free[curvatures[free] > 0]
-        if free.size:
-            _newton_cg(columns, curvatures, terms, x, residual, slopes, free)
+) -> bool:
+    """Coordinate descent with Anderson extrapolation, in place; True if it met `slack` in time.
+
+    The extrapolated point is a combination of the last few, and so is its residual. It costs no
+    product, and is taken only if it lowers the objective.
+    """
+    count = x.size
+    states, steps = np.empty((_MEMORY, count + residual.size)), np.empty((_MEMORY, count))
+    overlaps, scales = np.empty((_MEMORY, _MEMORY)), np.sqrt(curvatures + terms.l2)
+    everything, allowed = np.arange(count), slack / np.where(scales > 0, scales, 1)
+    order = everything
+    for sweep in range(sweeps):
+        slot, known = sweep % _MEMORY, min(sweep + 1, _MEMORY)
+        steps[slot] = x
+        columns.sweep(curvatures, terms, order, x, residual)
+        steps[slot] = (x - steps[slot]) * scales
+        settled = (np.abs(steps[slot]) <= allowed).all()
+        if (settled and order is everything) or expired():
+            return True
+        order = everything if settled or sweep % 4 == 3 else np.flatnonzero(x != 0)
+        states[slot, :count], states[slot, count:] = x, residual
+        overlaps[slot, :known] = overlaps[:known, slot] = steps[:known] @ steps[slot]
+        if known > 1:
+            state = anderson(overlaps, known) @ states[:known]
+            trial, trial_residual = state[:count], state[count:]
+            correction = cut_to_face(terms, x, trial)
+            if correction.any():
+                trial_residual -= columns.matvec(correction)
+            gain = (residual - trial_residual) @ (residual + trial_residual) / 2
+            if gain + terms.decrease(x, trial) > 0:
+                x[:], residual[:] = trial, trial_residual
+    return False
 
 
-def conjugate_gradients(
-    columns: Columns, curvatures: Array, l2: float, vector: Array, reduction: float
-) -> Array:
-    """Solve (AᵀA + l2·I)d = vector, until the scaled remainder has shrunk by `reduction`."""
-    diagonal = curvatures + l2
+def conjugate_gradients(columns: Columns, curvatures: Array, vector: Array) -> Array:
+    """The solution of AᵀAd = vector, to ten digits if a few hundred steps allow."""
     remainder, solution = vector.copy(), np.zeros(vector.size)
-    direction = remainder / diagonal
+    direction = remainder / curvatures
     energy = first_energy = remainder @ direction
     for _ in range(_MAX_CONJUGATE_STEPS):
-        curved = columns.rmatvec(columns.matvec(direction)) + l2 * direction
+        curved = columns.rmatvec(columns.matvec(direction))
         curvature = direction @ curved
-        if not curvature > 1e-14 * (diagonal @ direction**2):  # the columns are dependent
+        if not curvature > 1e-14 * (curvatures @ direction**2):  # the columns are dependent
             break
         solution += energy / curvature * direction
         remainder -= energy / curvature * curved
-        scaled = remainder / diagonal
+        scaled = remainder / curvatures
         energy, last = remainder @ scaled, energy
-        if energy <= reduction**2 * first_energy:
+        if energy <= 1e-20 * first_energy:
             break
         direction = scaled + energy / last * direction
     return solution
-
-
-def _newton_cg(
-    columns: Columns,
-    curvatures: Array,
-    terms: Terms,
-    x: Array,
-    residual: Array,
-    slopes: Array,
-    free: Indices,
-) -> None:
-    block, terms, start = columns.take(free), terms.take(free), x[free]
-    step = conjugate_gradients(block, curvatures[free], terms.l2, slopes[free], 0.1)
-    lower, upper = terms.face(start)
-    for length in 0.5 ** np.arange(8):
-        trial = np.clip(start + length * step, lower, upper)
-        change = trial - start
-        image = block.matvec(change)
-        if change @ slopes[free] > (image @ image + terms.l2 * change @ change) / 2:
-            x[free] = trial
-            residual -= image
-            return

@@ -20,7 +20,9 @@ _ALWAYS_NEWTON = 400
 class GramSolver:
     """Keeps G = AᵀA and a factor of its free part from one working set, and one λ, to the next."""
 
-    def __init__(self) -> None:
+    def __init__(self, thinning: int = 1) -> None:
+        self.thinning = thinning
+        """G is estimated from one row in this many."""
         self._gram = np.empty((0, 0))  # G is its top left corner
         self._size = 0
         self._cholesky = Cholesky()
@@ -31,7 +33,7 @@ class GramSolver:
 
     def follow(self, columns: Columns, kept: Indices) -> None:
         """Move to `columns`, which begin with those that were at the rising positions `kept`."""
-        old, size = kept.size if self._size else 0, columns.shape[1]
+        old, size = kept.size, columns.shape[1]
         gram = self._gram if size <= len(self._gram) else np.empty((size + size // 2,) * 2)
         if old and (old < self._size or gram is not self._gram):
             copy_submatrix(self._gram, kept, gram)
@@ -40,7 +42,7 @@ class GramSolver:
             numbers[kept] = np.arange(old)
             self._cholesky.renumber(numbers)
         if old < size:
-            gram[old:size, :size] = columns.gram(old)
+            gram[old:size, :size] = columns.gram(old, self.thinning)
             gram[:old, old:size] = gram[old:size, :old].T
         self._gram, self._size = gram, size
 
@@ -57,9 +59,8 @@ class GramSolver:
             if (np.abs(descent_slopes(x, correlations, terms)) <= slack).all() or expired():
                 return
             sweep_gram(self._gram, terms, slack, _LATER_SWEEPS, x, correlations)
-            step, middle = x - before, (x + before) / 2
-            gain = step @ ((correlations + correlations_before) / 2 - terms.l2 * middle)
-            if not gain > terms.thresholds @ (np.abs(x) - np.abs(before)):
+            gain = (x - before) @ (correlations + correlations_before) / 2
+            if not gain + terms.decrease(before, x) > 0:
                 return
 
     def solve_on(self, free: Indices, l2: float, vector: Array) -> Array:

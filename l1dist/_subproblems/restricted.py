@@ -1,4 +1,4 @@
-"""The Lasso restricted to a changing set of gathered columns."""
+"""The Lasso restricted to a changing set of gathered columns, by the cheapest solver for them."""
 
 from collections.abc import Callable
 
@@ -12,84 +12,171 @@ from l1dist._subproblems.newton import GramSolver
 from l1dist._typing import Array, Indices
 
 ROUNDING = 4 * float(np.finfo(float).eps)
+ROUGH = 1e-3
+"""An accuracy from this up asks only for progress, not for an answer."""
+LARGEST_GRAM = 5000
 
-_SMALL_GRAM = 400
-_LARGEST_GRAM = 5000
 _LARGEST_EXACT = 20_000_000  # entries
+_ROUGH_SWEEPS = 16
+_MOST_SWEEPS = 2000
+# A sample of this many rows a column has a Gram matrix within about a fifth of the true one.
+_SAMPLE_ROWS_PER_COLUMN = 24
+# With fewer columns, the true Gram matrix costs less than the passes that correct a sampled one.
+_LEAST_SAMPLED = 280
 
 
 class Restricted:
     """min ½‖Ax − b‖² + terms(x) over the columns last given to `follow`, always warm.
 
-    `x` and `residual` are replaced by each solve, never changed, so they may be handed out.
+    `x` and `residual` are replaced by each solve, never changed, so they may be handed out. With
+    `reused`, many solves will follow on much the same columns, so an exact Gram matrix pays.
     """
 
     def __init__(
-        self, columns: Columns, b: Array, x: Array, expired: Callable[[], bool] = lambda: False
+        self,
+        columns: Columns,
+        b: Array,
+        x: Array,
+        expired: Callable[[], bool] = lambda: False,
+        *,
+        reused: bool = False,
     ) -> None:
-        self.columns, self.b, self.x = columns, b, x
-        self.residual = b - columns.matvec(x)
-        self._expired = expired
+        self.columns, self.b, self._expired = columns, b, expired
+        self.move_to(x)
         self._gram: GramSolver | None = None
-        self._curvatures: Array | None = None
-        self._kept = np.empty(0, np.int64)
+        self._in_gram: Indices | None = None  # where the leading columns stand in a stale Gram
+        self._may_sample = not reused
+        self._norms: Array | None = None
 
-    def follow(self, columns: Columns, kept: Indices) -> None:
-        """Move to `columns`: first those now at the rising positions `kept`, then new ones at 0."""
-        self.columns = columns
+    def follow(self, columns: Columns, kept: Indices, correlations: Array | None = None) -> None:
+        """Move to `columns`: first those now at the rising positions `kept`, then new ones at 0.
+
+        `correlations` are theirs with `residual`, if a scan has left them at hand.
+        """
+        self.columns, self._correlations, self._norms = columns, correlations, None
         self.x = np.concatenate([self.x[kept], np.zeros(columns.shape[1] - kept.size)])
-        self._curvatures = None
-        self._kept = self._kept[kept[kept < self._kept.size]]
+        stale = self._in_gram
+        self._in_gram = kept if stale is None else stale[kept[kept < stale.size]]
+
+    def move_to(self, x: Array) -> None:
+        self.x, self.residual = x, self.b - self.columns.matvec(x) if x.any() else self.b
+        self._correlations = None
+
+    @property
+    def correlations(self) -> Array:
+        if self._correlations is None:
+            self._correlations = self.columns.rmatvec(self.residual)
+        return self._correlations
 
     @property
     def curvatures(self) -> Array:
-        """Each ‖aⱼ‖². Asking for them brings the Gram matrix up to date, where one pays."""
-        if self._curvatures is None:
-            count = self.x.size
-            if count <= _SMALL_GRAM or (
-                count <= _LARGEST_GRAM and count**2 <= 8 * self.columns.entries
-            ):
-                self._gram = self._gram or GramSolver()
-                self._gram.follow(self.columns, self._kept)
-                self._curvatures, self._kept = self._gram.curvatures, np.arange(count)
-            else:
-                self._gram, self._kept = None, np.empty(0, np.int64)
-                self._curvatures = self.columns.squared_norms()
-        return self._curvatures
+        """Each ‖aⱼ‖²; only an estimate while the Gram matrix is that of a sample."""
+        if self._gram is not None:
+            return self._current_gram().curvatures
+        if self._norms is None:
+            self._norms = self.columns.squared_norms()
+        return self._norms
 
     def solve(self, terms: Terms, accuracy: float) -> None:
         """Bring each slope below `accuracy` times its threshold, or to the level of rounding."""
-        slack, x = self._slack(terms, accuracy), self.x.copy()
-        if self._gram is not None:
-            self._gram.solve(terms, slack, x, self.columns.rmatvec(self.residual), self._expired)
-        else:
-            residual = self.residual.copy()
-            descend(self.columns, self.curvatures, terms, slack, x, residual, self._expired)
-        self.move_to(x)
+        (m, count), rough = self.columns.shape, accuracy >= ROUGH
+        if count > LARGEST_GRAM or (rough and count > max(400, m // 2)):
+            self._gram = None
+        if self._gram is None and self._descend(terms, accuracy):
+            return
+        if self._current_gram().thinning == 1 or not self._refine(terms, accuracy):
+            self._newton(terms, accuracy)
 
     def solve_exactly(self, terms: Terms) -> None:
         """Solve as well as float64 allows, even where the columns are nearly dependent."""
+        self._stop_sampling()
         self.solve(terms, 0.0)
-        slopes = descent_slopes(self.x, self.columns.rmatvec(self.residual), terms)
         affordable = self.columns.shape[0] * self.x.size <= _LARGEST_EXACT
-        if affordable and (np.abs(slopes) > 4 * self._slack(terms, 0.0)).any():
+        if affordable and self._excess(terms, 0.0) > 4:
             self.move_to(solve_exactly(self.columns.dense(), self.b, terms, self.x, self._expired))
 
     def solve_on(self, free: Indices, vector: Array) -> Array:
         """The d that is zero off `free`, and on it solves AᵀAd = vector."""
-        free = free[self.curvatures[free] > 0]
-        if self._gram is not None:
-            return self._gram.solve_on(free, 0.0, vector)
-        solution, block = np.zeros(self.x.size), self.columns.take(free)
-        solution[free] = conjugate_gradients(block, self.curvatures[free], 0.0, vector[free], 1e-10)
+        self._stop_sampling()
+        if self._gram is not None or self._gram_cost() < 200:
+            gram = self._current_gram()
+            return gram.solve_on(free[gram.curvatures[free] > 0], 0.0, vector)
+        free, solution = free[self.curvatures[free] > 0], np.zeros(self.x.size)
+        block = self.columns.take(free)
+        solution[free] = conjugate_gradients(block, self.curvatures[free], vector[free])
         return solution
-
-    def move_to(self, x: Array) -> None:
-        self.x, self.residual = x, self.b - self.columns.matvec(x)
 
     def rounding(self) -> float:
         """The size of the rounding error in a residual."""
         return ROUNDING * float(np.sqrt(self.b @ self.b + self.curvatures @ self.x**2))
+
+    def _gram_cost(self) -> float:
+        """The cost of a Gram matrix and its factor, in sweeps over the columns."""
+        (m, count), entries = self.columns.shape, self.columns.entries
+        if count > LARGEST_GRAM:
+            return np.inf
+        if entries >= m * count / 2:
+            return 0.0  # the BLAS beats sweeps, wherever these would have to converge
+        return count / 4 + count**3 / (60 * (entries + 100_000))
+
+    def _descend(self, terms: Terms, accuracy: float) -> bool:
+        """Try sweeps until they have cost what the Gram matrix would; True if that ends the solve."""
+        (m, count), cost = self.columns.shape, self._gram_cost()
+        rough = accuracy >= ROUGH and (cost > 0 or count > max(400, m // 2))
+        if not rough and cost < 2 * _ROUGH_SWEEPS:
+            return False
+        sweeps = _ROUGH_SWEEPS if rough else int(min(cost, _MOST_SWEEPS))
+        x, residual, slack = self.x.copy(), self.residual.copy(), self._slack(terms, accuracy)
+        met = descend(
+            self.columns, self.curvatures, terms, slack, x, residual, sweeps, self._expired
+        )
+        self.move_to(x)
+        return met or rough or cost == np.inf
+
+    def _current_gram(self) -> GramSolver:
+        if self._gram is None:
+            m, count = self.columns.shape
+            thinning = m // (_SAMPLE_ROWS_PER_COLUMN * max(1, count))
+            samples = self._may_sample and count >= _LEAST_SAMPLED and thinning >= 4
+            self._gram = GramSolver(thinning if samples and not self._gram_cost() else 1)
+            self._in_gram = np.empty(0, np.int64)
+        if self._in_gram is not None:
+            self._gram.follow(self.columns, self._in_gram)
+            self._in_gram = None
+        return self._gram
+
+    def _stop_sampling(self) -> None:
+        self._may_sample = False
+        if self._gram is not None and self._gram.thinning > 1:
+            self._gram = None
+
+    def _newton(self, terms: Terms, accuracy: float) -> None:
+        x, gram = self.x.copy(), self._current_gram()
+        gram.solve(terms, self._slack(terms, accuracy), x, self.correlations.copy(), self._expired)
+        self.move_to(x)
+
+    def _refine(self, terms: Terms, accuracy: float) -> bool:
+        """Solve with a sampled Gram matrix and true gradients, while that converges quickly."""
+        slow_steps = 0
+        while slow_steps < 3:
+            x, residual, excess = self.x, self.residual, self._excess(terms, accuracy)
+            if excess <= 1 or self._expired():
+                return True
+            self._newton(terms, accuracy / 10)
+            gain = (residual - self.residual) @ (residual + self.residual) / 2
+            if not gain + terms.decrease(x, self.x) > -self.rounding() * np.linalg.norm(residual):
+                self.move_to(x)
+                break
+            if accuracy >= ROUGH and (x != self.x).any():
+                return True
+            slow_steps += self._excess(terms, accuracy) > excess / 2
+        self._stop_sampling()
+        return False
+
+    def _excess(self, terms: Terms, accuracy: float) -> float:
+        slopes = descent_slopes(self.x, self.correlations, terms)
+        with np.errstate(over="ignore"):
+            return float((np.abs(slopes) / self._slack(terms, accuracy)).max(initial=0.0))
 
     def _slack(self, terms: Terms, accuracy: float) -> Array:
         norms = np.sqrt(np.maximum(self.curvatures, 0))

@@ -8,7 +8,6 @@ import numpy as np
 
 from l1dist._core.lasso import Lasso
 from l1dist._core.method import Iterate, Method, Run
-from l1dist._core.model import FIRST_CANDIDATES
 from l1dist._core.point import Point
 from l1dist._core.working_set import NEAR
 from l1dist._kernels.coordinate import Terms
@@ -62,7 +61,7 @@ class ParallelBCD(Method):
                     break
             x = descent.x
             residual = descent.residual = problem.model.residual(x)
-            count = x.columns.size + max(FIRST_CANDIDATES, x.columns.size // 2)
+            count = x.columns.size + max(problem.model.batch, x.columns.size // 2)
             scan = problem.scan(x, residual, count, NEAR * problem.lam)
             yield Iterate(x, residual, scan, free=columns.size)
 
@@ -119,8 +118,7 @@ class _Descent:
             residual = at_y - change
             # The gain is formed from differences, as the objectives agree to many digits.
             gain = (self.residual - residual) @ (self.residual + residual) / 2
-            gain += terms.thresholds @ (np.abs(x) - np.abs(trial))
-            gain += terms.l2 * (x - trial) @ (x + trial) / 2
+            gain += terms.decrease(x, trial)
             if gain > 0 or (bounded and not momentum):
                 break
             self._run_length = 0

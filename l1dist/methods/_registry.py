@@ -6,6 +6,7 @@ from typing import Any
 from l1dist._core.method import Method, objection
 from l1dist._core.problem import Problem
 from l1dist._errors import InputError, unknown
+from l1dist.methods import _listed_a, _listed_b, _listed_c
 from l1dist.methods._auto import Auto
 from l1dist.methods._parallel_bcd import ParallelBCD
 from l1dist.methods._working_set import WorkingSet
@@ -13,6 +14,9 @@ from l1dist.methods._working_set import WorkingSet
 _LISTED: tuple[Method, ...] = (
     WorkingSet(),
     ParallelBCD(),
+    *_listed_a.LISTED,
+    *_listed_b.LISTED,
+    *_listed_c.LISTED,
 )
 
 REGISTRY: dict[str, Method] = {"auto": Auto(), **{method.name: method for method in _LISTED}}

@@ -33,12 +33,13 @@ class _Face(NamedTuple):
 
 def rounds(problem: Constrained, run: Run) -> Iterator[Iterate]:
     """One iterate a scan; raises `Outgrown`."""
-    model, found = problem.model, run.start.scan.found
-    held = WorkingSet(model, run.start.x, model.penalty.pinned, run.expired)
+    model, scan = problem.model, run.start.scan
+    found = scan.found
+    held = WorkingSet(model, run.start.x, model.penalty.pinned, run.expired, reused=True)
     lam, stalls = found.top or model.baseline.scan.found.top, 0
     while stalls < 4 and lam > 0:
         least = _DEEPEST_STEP * min(found.top or lam, lam / _DEEPEST_STEP)
-        held.refresh(found, NEAR * least)
+        held.refresh(scan, NEAR * least)
         accuracy = None if stalls >= 2 else 0.01 * run.tol * 1e-3**stalls
         lam, face = _find_lam(problem, held, lam, least, accuracy)
         x, residual = held.x, held.residual

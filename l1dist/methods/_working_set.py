@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
 from l1dist._core import working_set
 from l1dist._core.lasso import Lasso
 from l1dist._core.method import Iterate, Method, Run
@@ -14,8 +12,10 @@ from l1dist._errors import InputError
 # No round aims at a λ below this share of the largest score: the few columns in hand would be
 # made to explain what belongs to the others.
 _DEEPEST_STEP = 0.05
-# Up to this many columns, an exact solve is cheaper than the scan that a rough one may cost.
-_SMALL = 512
+# While more than this share of the set is still to join, a rough solve finds the next columns as
+# well as an exact one.
+_NEARLY_COMPLETE = 0.05
+_MOST_ROUGH_ROUNDS = 20
 
 
 @dataclass(frozen=True)
@@ -50,34 +50,28 @@ class WorkingSet(Method):
 
 def rounds(problem: Lasso, run: Run) -> Iterator[Iterate]:
     """The iterations of `WorkingSet`; raises `Outgrown`."""
-    lam, matrix, found = problem.entry_score, problem.matrix, run.start.scan.found
+    lam, matrix, scan = problem.entry_score, problem.matrix, run.start.scan
     held = working_set.WorkingSet(problem.model, run.start.x, problem.pinned, run.expired)
-    stalls = 0  # rounds in a row that had no column to add, and still were not the last
+    # Only then are a solution's scores at most its λ, so that the top score measures progress.
+    levelled = lam > 0 and problem.model.penalty.homogeneous
+    stalls = 0  # rounds in a row that were meant to be the last, and had no column to add
+    rough_rounds = 0
     while stalls < 4:
-        target = max(lam, _DEEPEST_STEP * found.top) if lam and _one_level(problem) else lam
-        missing = held.outsiders(found, target)
-        held.refresh(found, NEAR * target)
-        accuracy: float | None = 0.1 * run.tol * 1e-3**stalls
-        if missing > held.columns.size // 100 and held.columns.size > _SMALL and matrix.cheap_scans:
-            accuracy = max(0.1 * run.tol, min(0.01, 0.03 * (found.top / target - 1) if lam else 0))
-        exact = stalls >= 2 or (stalls and not problem.has_dual_bound)
-        held.solve(target, None if exact else accuracy)
+        found = scan.found
+        target = max(lam, _DEEPEST_STEP * found.top) if levelled else lam
+        far = target > lam or held.outsiders(found, lam) > held.columns.size * _NEARLY_COMPLETE
+        rough = far and lam > 0 and matrix.cheap_scans and rough_rounds < _MOST_ROUGH_ROUNDS
+        exact = stalls >= 2 or (stalls > 0 and not problem.has_dual_bound)
+        rough_rounds += rough
+        held.refresh(scan, NEAR * target)
+        held.solve(target, None if exact else 0.02 if rough else 0.3 * run.tol * 1e-3**stalls)
 
         query = problem.query(held.x, held.residual, held.wanted, NEAR * lam)
         scan = matrix.scan([query])[0]
         scan = problem.model.sharpened(scan, query) if stalls else scan
-        found = scan.found
         noise = 0.0 if problem.has_dual_bound else 4 * held.restricted.rounding()
-        complete = target == lam and not held.outsiders(found, max(lam, noise))
-        solved = accuracy is not None and accuracy <= 0.1 * run.tol
-        stalls = stalls + 1 if complete and solved else 0
+        complete = target == lam and not held.outsiders(scan.found, max(lam, noise))
+        stalls = stalls + 1 if complete and not rough else 0
         # Without a dual bound a small violation proves little, so only exact steps end the run.
-        settled = problem.has_dual_bound or (complete and bool(exact or found.top <= noise))
+        settled = problem.has_dual_bound or (complete and (exact or scan.found.top <= noise))
         yield Iterate(held.x, held.residual, scan, free=held.columns.size, provisional=not settled)
-        if not np.isfinite(held.residual).all():
-            return
-
-
-def _one_level(problem: Lasso) -> bool:
-    """Whether a solution's scores are at most its λ, so that the top score measures progress."""
-    return problem.model.penalty.homogeneous
