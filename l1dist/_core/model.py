@@ -21,7 +21,7 @@ from l1dist._matrices.scans import Query, Ranking, Scan, Shortlist
 from l1dist._matrices.spectrum import spectral_norm
 from l1dist._matrices.transformed import Transformed
 from l1dist._subproblems.restricted import Restricted
-from l1dist._typing import Array
+from l1dist._typing import Array, Indices
 
 EXACT_FIT = 1e-13
 """A residual below this share of ‖b‖ is rounding error."""
@@ -124,6 +124,17 @@ class Model:
             return 0.0
         weights = self._frame.weights
         return self._offset - float(weights @ self.matrix.root.combine(*x) / weights.sum())
+
+    def intercepts(self, columns: Indices, x: Array) -> Array:
+        """`intercept` for each row of x, whose entries belong to the rising `columns`."""
+        if self._frame is None or not self._frame.centred:
+            return np.zeros(len(x))
+        if not columns.size:
+            return np.full(len(x), self._offset)
+        if not self.matrix.cheap_columns or not self.matrix.fits(columns.size):
+            weights = self._frame.weights
+            return self._offset - x @ self.matrix.root.rmatvec(weights / weights.sum())[columns]
+        return self._offset - x @ self.matrix.gather(columns).means
 
     @cached_property
     def column_norms(self) -> Array:
