@@ -1,0 +1,183 @@
+"""The generalized Lasso, and its two common cases on a signal."""
+
+from dataclasses import replace
+from math import comb
+from typing import Any, NoReturn
+
+import numpy as np
+import scipy.sparse
+
+from l1dist._api import checks
+from l1dist._api.keywords import PLACE, RUN, Keywords
+from l1dist._api.public import given, public
+from l1dist._api.sources import opened, recognise
+from l1dist._core.driver import Controls, Outcome, drive, report
+from l1dist._core.lasso import Lasso
+from l1dist._core.method import Method, objection
+from l1dist._core.model import Model
+from l1dist._core.point import Point
+from l1dist._core.result import Result
+from l1dist._errors import InputError, unknown
+from l1dist._generalized.chain import Chain
+from l1dist._generalized.interior import InteriorPoint
+from l1dist._generalized.problem import GeneralizedLasso
+from l1dist._matrices.columns import Columns
+from l1dist._matrices.sparse import SparseColumns
+from l1dist.methods._registry import resolve
+
+# `auto` takes the first that has no objection.
+_METHODS: dict[str, Method] = {method.name: method for method in (Chain(), InteriorPoint())}
+
+
+@public("fit_intercept", "sample_weight", *RUN, *PLACE)
+def generalized_lasso(
+    A: Any, b: Any = None, B: Any = None, lam: float | None = None, **keywords: Any
+) -> Result:
+    """Minimise ½‖Ax − b‖² + λ‖Bx‖₁, and certify the answer.
+
+    `Result.dual` is a y, and ``Result.extras["penalty_dual"]`` a u, with Aᵀy = Bᵀu and ‖u‖∞ ≤ λ.
+    The dual objective is bᵀy − ½‖y‖². `method` is "auto", "chain" or "interior-point".
+
+    Parameters
+    ----------
+    A, b
+        As for `lasso`. ``A=None`` is the identity.
+    B : matrix, shape (p, n)
+        Of any kind that A may be, and of any rank. It is read into a sparse matrix, which for an
+        operator takes n products.
+    lam : float
+        λ ≥ 0.
+    **keywords
+
+    Examples
+    --------
+    >>> import l1dist
+    >>> l1dist.generalized_lasso([[1.0, 0.0], [0.0, 2.0]], [5.0, 0.0], [[1, -1]], 9.0).x.round(6)
+    array([1., 1.])
+    """
+    if B is None:
+        raise InputError("B is missing; with the identity for B, the problem is that of `lasso`")
+    return _solve(A, b, B, lam, Keywords(**keywords))
+
+
+@public("sample_weight", *RUN)
+def fused_lasso(b: Any, lam: float, **keywords: Any) -> Result:
+    """Fit a piecewise-constant signal: minimise ½‖x − b‖² + λ·Σ|xᵢ₊₁ − xᵢ|.
+
+    Parameters
+    ----------
+    b : array_like, shape (n,)
+    lam : float
+        λ ≥ 0.
+    **keywords
+
+    Examples
+    --------
+    >>> import l1dist
+    >>> l1dist.fused_lasso([0.0, 0.0, 4.0, 4.0], 1.0).x
+    array([0.5, 0.5, 3.5, 3.5])
+    """
+    return _solve(None, b, _differences(_length(b), 1), lam, Keywords(**keywords))
+
+
+@public("sample_weight", *RUN)
+def trend_filter(b: Any, lam: float, *, order: int = 1, **keywords: Any) -> Result:
+    """Fit a piecewise polynomial: minimise ½‖x − b‖² + λ‖numpy.diff(x, order + 1)‖₁.
+
+    Parameters
+    ----------
+    b : array_like, shape (n,)
+        Evenly spaced samples.
+    lam : float
+        λ ≥ 0.
+    order : int
+        The degree of the pieces: 0 is `fused_lasso`, 1 linear, 2 quadratic.
+    **keywords
+
+    Examples
+    --------
+    >>> import l1dist
+    >>> l1dist.trend_filter([1.0, 5.0, 3.0], 10.0).x.round(6)
+    array([2., 3., 4.])
+    """
+    B = _differences(_length(b), checks.count("order", order) + 1)
+    return _solve(None, b, B, lam, Keywords(**keywords))
+
+
+def _length(b: Any) -> int:
+    """The length of a signal, which is the size of the identity that stands for A."""
+    shape = () if b is None else checks.floats("b", b).shape
+    if len(shape) != 1 and not (len(shape) == 2 and 1 in shape):
+        found = "is missing" if b is None else f"has shape {shape}"
+        raise InputError(f"b must be one signal, a vector, but {found}")
+    return int(np.prod(shape))
+
+
+def _differences(n: int, times: int) -> Any:
+    if n <= times:
+        return scipy.sparse.csr_array((0, n))
+    stencil = [float((-1) ** (times - k) * comb(times, k)) for k in range(times + 1)]
+    return scipy.sparse.diags_array(stencil, offsets=range(times + 1), shape=(n - times, n))
+
+
+def _solve(A: Any, b: Any, B: Any, lam: float | None, options: Keywords) -> Result:
+    strength, controls = checks.number("lam", lam), options.controls()
+    if options.method not in ("auto", *_METHODS):
+        raise unknown("method", options.method, ["auto", *_METHODS])
+    identity = A is None and options.sample_weight is None and not options.fit_intercept
+    design = scipy.sparse.eye_array(_length(b), format="csc") if A is None else A
+    with given(design, b, options) as inputs:
+        model = inputs.model()
+        m, n = model.matrix.shape
+        B, x0 = _read_penalty_matrix(B, n, options), inputs.x0(model)
+        if strength and B.nnz:
+            problem = GeneralizedLasso(model, B, strength, identity=identity)
+            outcome = drive(problem, _choose(options.method, problem), controls, x0)
+            y, u = np.split(outcome.certificate.dual, [m])
+            outcome = outcome._replace(certificate=outcome.certificate._replace(dual=y))
+        else:
+            outcome = _least_squares(model, controls, Point.of(inputs.b) if A is None else x0)
+            u = np.zeros(B.shape[0])
+        result = report(model, outcome, controls)
+    return replace(result, lam=strength, extras={"penalty_dual": u}, _refit=_refuse_refit)
+
+
+def _least_squares(model: Model, controls: Controls, x0: Point | None) -> Outcome:
+    return drive(Lasso(model, 0.0), resolve("auto", "lasso"), controls, x0)
+
+
+def _choose(name: str, problem: GeneralizedLasso) -> Method:
+    able = [method for method in _METHODS.values() if not objection(method, problem)]
+    if name == "auto":
+        return able[0]
+    if reason := objection(_METHODS[name], problem):
+        raise InputError(f"method {name!r} {reason}; use {able[0].name!r}")
+    return _METHODS[name]
+
+
+def _read_penalty_matrix(B: Any, n: int, options: Keywords) -> Any:
+    """B as a new CSR array of float64, with sorted, distinct and nonzero entries."""
+    data = recognise(B, options.storage_options, "B").data
+    if not scipy.sparse.issparse(data):
+        with opened(data, False if isinstance(data, np.ndarray) else options.client) as matrix:
+            parts = matrix.visit(_sparse, np.arange(matrix.shape[1]), lambda piece: None)
+            data = scipy.sparse.hstack(parts) if parts else scipy.sparse.csr_array(matrix.shape)
+    if data.shape[1] != n:
+        raise InputError(f"B has {data.shape[1]} columns, but x has {n} entries")
+    B = scipy.sparse.csr_array(data.astype(float, copy=True))
+    B.sum_duplicates()
+    B.eliminate_zeros()
+    for entry in np.flatnonzero(~np.isfinite(B.data))[:1]:
+        value = "NaN" if np.isnan(B.data[entry]) else "infinity"
+        row = np.searchsorted(B.indptr, entry, "right") - 1
+        raise InputError(f"B has {value} at row {row}, column {B.indices[entry]} (from 0)")
+    return B
+
+
+def _sparse(columns: Columns, _own: None, _shared: None) -> Any:
+    held = columns.matrix if isinstance(columns, SparseColumns) else columns.dense()
+    return scipy.sparse.csc_array(held)
+
+
+def _refuse_refit(result: Result) -> NoReturn:
+    raise InputError("debias() refits a sparse x; the generalized Lasso makes Bx sparse instead")

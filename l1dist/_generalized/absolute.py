@@ -1,0 +1,47 @@
+"""The ℓ₁-ℓ₁ problem: basis pursuit to its methods, and itself to the certificate.
+
+    P(x) = Σ sᵢ|rᵢ| + λ·Σ wⱼ|xⱼ|,    D(y) = bᵀy  for |yᵢ| ≤ sᵢ and |aⱼᵀy| ≤ λwⱼ
+
+This D is that of basis pursuit on [A, hI]. P counts all of r = b − Ax, and not only the part that
+the slacks have taken up, so every x is feasible and the gap needs no allowance for a constraint.
+"""
+
+import numpy as np
+
+from l1dist._core.constrained import BasisPursuit
+from l1dist._core.model import EXACT_FIT, Model
+from l1dist._core.point import Point
+from l1dist._core.problem import Certificate, GapKind, relative_gap
+from l1dist._matrices.scans import Scan
+from l1dist._typing import Array
+
+
+class AbsoluteLoss(BasisPursuit):
+    """Posed on a model of `Stacked(A, height)`, whose penalty holds λw and then height·s."""
+
+    def __init__(self, model: Model, lam: float, row_weights: Array, height: float) -> None:
+        super().__init__(model)
+        self._lam, self._row_weights, self._height = lam, row_weights, height
+        self._split = model.matrix.shape[1] - row_weights.size
+
+    def with_slacks(self, x: Point) -> Point:
+        """x, with the slacks that make it feasible."""
+        slacks = self.model.residual(x) / self._height
+        return Point.of(np.append(x.dense(self._split), slacks))
+
+    def certify(self, x: Point, residual: Array, scan: Scan) -> Certificate:
+        own, weights = x.columns < self._split, self._row_weights
+        misfit = residual.copy()
+        misfit[x.columns[~own] - self._split] += self._height * x.values[~own]
+        penalty = self.model.penalty.norm(Point(x.columns[own], x.values[own]))
+        primal = float(weights @ np.abs(misfit)) + penalty
+        dual = super().certify(x, residual, scan).dual
+        gap, kind = relative_gap(primal, float(self.model.b @ dual)), GapKind.DUALITY
+        # Unpenalised columns may fit b exactly. Then P is rounding error, and so is P − D.
+        share = primal / (float(weights @ np.abs(self.model.b)) or np.inf)
+        if not penalty and 0 < share <= 10 * EXACT_FIT and share < gap:
+            gap, kind = share, GapKind.RESIDUAL
+        return Certificate(primal, gap, kind, dual, float(np.sqrt(weights @ misfit**2)), self._lam)
+
+    def disproved_by(self, scan: Scan) -> bool:
+        return False
