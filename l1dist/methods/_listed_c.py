@@ -1,5 +1,6 @@
 """Methods to register."""
 
 from l1dist._core.method import Method
+from l1dist.methods._bpdual import BPDual
 
-LISTED: tuple[Method, ...] = ()
+LISTED: tuple[Method, ...] = (BPDual(),)

@@ -1,0 +1,1 @@
+"""Active-set pursuit after Friedlander and Saunders: BPdual, the homotopy and OMP."""
