@@ -141,3 +141,13 @@ def first_to_leave(
             if own < fall or (own == fall and chosen >= 0 and columns[k] < columns[chosen]):
                 fall, chosen = own, k
     return fall, chosen
+
+
+@kernel
+def best_match(correlations: Array, scales: Array) -> tuple[float, int]:
+    """The largest scaled |correlation| and its first index, or (0, −1)."""
+    best, chosen = 0.0, -1
+    for j in range(scales.size):
+        if abs(correlations[j]) * scales[j] > best:
+            best, chosen = abs(correlations[j]) * scales[j], j
+    return best, chosen

@@ -15,8 +15,8 @@ class BPDual(Method):
     """An active-set method for the dual, min ½λ‖y‖² − bᵀy subject to |aⱼᵀy| ≤ wⱼ.
 
     An iteration adds or deletes one column, at the cost of a product with Aᵀ, so a very sparse
-    solution takes about as many iterations as it has nonzeros. The answer is exact up to rounding,
-    whatever `tol` is. Bounds on x and warm starts use the elastic form. `l2` is not served.
+    solution takes about as many iterations as it has nonzeros. It runs to an optimal active set,
+    however loose `tol` is. Bounds on x and warm starts use the elastic form. `l2` is not served.
 
     Parameters
     ----------

@@ -1,0 +1,63 @@
+"""The exact path of the Lasso."""
+
+import time
+from itertools import islice
+from typing import Any
+
+from l1dist._api import checks
+from l1dist._api.keywords import NORM_MODEL, PLACE, Keywords
+from l1dist._api.public import given, public
+from l1dist._core.lasso import Lasso
+from l1dist._core.path import path_dataset
+from l1dist._pursuit.homotopy import knots
+
+
+@public(*NORM_MODEL, "tol", *PLACE)
+def homotopy(
+    A: Any, b: Any = None, lam_min: float = 0, *, max_knots: int | None = None, **keywords: Any
+) -> Any:
+    """The solutions of min ½‖Ax − b‖² + λ·Σ wⱼ|xⱼ| at every λ where the support changes.
+
+    x is linear in λ between these knots, so ``path.x.interp(lam=...)`` is exact. λ falls strictly
+    from `lambda_max` to `lam_min`, and each knot has its own certificate.
+
+    Parameters
+    ----------
+    A, b
+        As for `lasso`.
+    lam_min : float
+        Where the path ends. At 0 that is the least-squares solution of least 1-norm. At
+        `lambda_max` or above, the path is the one point at `lam_min`.
+    max_knots : int
+        Return only so many knots, from the top.
+    **keywords
+
+    Returns
+    -------
+    xarray.Dataset
+        As for `lasso_path`.
+
+    Examples
+    --------
+    >>> import numpy as np, l1dist
+    >>> path = l1dist.homotopy(np.eye(3), [3.0, 0.5, -2.0])
+    >>> path.lam.values.round(9), path.nnz.values
+    (array([3. , 2. , 0.5, 0. ]), array([0, 1, 2, 3]))
+    """
+    end, options = checks.number("lam_min", lam_min), Keywords(**keywords)
+    more = None if max_knots is None else checks.count("max_knots", max_knots, 1) - 1
+    controls = options.controls()
+    with given(A, b, options) as inputs:
+        model = inputs.model()
+        top = Lasso(model, max(end, model.lambda_max()))
+        x, residual, scan = model.baseline
+        scan = scan if top.has_dual_bound else top.scan(x, residual)
+        lams, points, certificates = [top.lam], [x], [top.certify(x, residual, scan)]
+        for knot in islice(knots(model, end), more):
+            lams.append(knot.lam)
+            points.append(knot.x)
+            certificates.append(Lasso(model, knot.lam).certify(knot.x, knot.residual, knot.scan))
+        seconds = time.perf_counter() - controls.started
+        return path_dataset(
+            model, lams, points, certificates, tol=controls.tol, method="homotopy", seconds=seconds
+        )

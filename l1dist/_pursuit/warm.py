@@ -1,0 +1,85 @@
+"""Sequences of problems, each solved from the dual point and the active set of the last."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from l1dist._core.constrained import BasisPursuit
+from l1dist._core.driver import Controls, Outcome, drive
+from l1dist._core.lasso import Lasso
+from l1dist._core.method import Iterate, Method, Run
+from l1dist._core.model import Model
+from l1dist._core.point import Point
+from l1dist._core.result import Status
+from l1dist._pursuit.bpdual import Pursuit
+from l1dist._pursuit.dual import Basis
+from l1dist._typing import Array
+
+# By default ε is this share of the largest coefficient of the first solution.
+_EPSILON = 0.1
+# Continuation halves λ down to this share of λ_max, and then solves basis pursuit itself.
+_LAST_RATIO = 1e-3
+
+
+@dataclass(frozen=True)
+class _Resumed(Method):
+    """Lets the driver judge a `Pursuit` whose basis the caller wants afterwards."""
+
+    pursuit: Pursuit
+
+    name = "bpdual"
+    max_iter = patience = 1_000_000
+
+    def _iterate(self, problem: Lasso | BasisPursuit, run: Run) -> Iterator[Iterate]:
+        return self.pursuit.iterates(run)
+
+
+def resume(
+    problem: Lasso | BasisPursuit, basis: Basis | None, x: Point | None, controls: Controls
+) -> tuple[Outcome, Basis | None]:
+    """Solve from `basis`, and return the next one."""
+    pursuit = Pursuit(problem, True, basis)
+    return drive(problem, _Resumed(pursuit), controls, x), pursuit.basis
+
+
+def reweight(
+    model: Model, epsilon: float | None, rounds: int, continuation: bool, controls: Controls
+) -> Outcome:
+    """Basis pursuit with the weights 1/(ε + |x|) of each solution in turn: (8.1), or Algorithm 6."""
+    base, n = model.penalty, model.matrix.shape[1]
+    lam_max = model.lambda_max()
+    halvings = int(-np.log2(_LAST_RATIO)) if continuation and lam_max else 0
+    # The steps use ε/(ε + |x|), which is 1 off the support: λ and y then keep their scale.
+    factors: Array = np.ones(n)
+    x, basis, counts = None, None, []
+    for step in range(halvings + rounds + 1):
+        weighted = model.derived(penalty=replace(base, weights=base.weights * factors))
+        exact = step >= halvings
+        problem = BasisPursuit(weighted) if exact else Lasso(weighted, lam_max / 2 ** (step + 1))
+        left = controls.max_iter and controls.max_iter - sum(counts)
+        outcome, basis = resume(problem, basis, x, replace(controls, max_iter=left))
+        counts.append(outcome.iterations)
+        x, used = outcome.x, factors
+        sizes = np.abs(x.dense(n))
+        if outcome.status is not Status.OPTIMAL and not exact:  # report on basis pursuit itself
+            status = outcome.status
+            outcome = resume(BasisPursuit(weighted), None, x, replace(controls, max_iter=0))[0]
+            outcome = outcome._replace(status=status)
+        if outcome.status is not Status.OPTIMAL or not sizes.any():
+            break
+        epsilon = epsilon or _EPSILON * float(sizes.max())
+        factors = epsilon / (epsilon + sizes)
+        if exact and np.abs(factors - used).max() <= controls.tol:
+            break
+        if basis is not None:  # the idle constraints are not worth holding at new levels
+            busy = sizes[basis.columns] > 0
+            basis = Basis(basis.y, basis.columns[busy], basis.sides[busy])
+    unit = 1 / epsilon if epsilon and len(counts) > 1 else 1.0
+    certificate = outcome.certificate
+    certificate = certificate._replace(
+        objective=unit * certificate.objective, dual=unit * certificate.dual
+    )
+    weights = np.where(base.lower < base.upper, unit * base.weights * used, np.inf)
+    extras = {"weights": weights, "epsilon": epsilon, "iterations": np.array(counts)}
+    return outcome._replace(certificate=certificate, iterations=sum(counts), extras=extras)
