@@ -1,6 +1,6 @@
-"""The nearest point of a weighted 1-norm ball, in expected linear time.
+"""Projections: onto a weighted 1-norm ball in expected linear time, and onto ‖Ax − b‖ ≤ σ.
 
-The answer shrinks each |vⱼ| by θwⱼ. Any set S of columns bounds θ from below by
+The first shrinks each |vⱼ| by θwⱼ. Any set S of columns bounds θ from below by
 (Σ_S wⱼ|vⱼ| − τ)/Σ_S wⱼ², so one pass discards most columns (Condat, 2016), and random pivots
 find θ among the rest (Duchi, Shalev-Shwartz, Singer and Chandra, 2008).
 """
@@ -9,6 +9,9 @@ import numpy as np
 
 from l1dist._kernels.jit import kernel
 from l1dist._typing import Array
+
+NULL = 1e-14
+"""An eigenvalue below this share of the largest is rounding error."""
 
 
 @kernel
@@ -75,3 +78,31 @@ def _threshold(ratios: Array, squares: Array, tau: float) -> float:
             undecided += ratio < pivot if pivot_survives else ratio > pivot
         count = undecided
     return max(0.0, (total - tau) / mass)
+
+
+@kernel
+def toward_ball(values: Array, parts: Array, sigma: float) -> Array:
+    """ν·parts/(1 + ν·values), at the ν that makes ‖parts/(1 + ν·values)‖ = σ, or else at ν = ∞.
+
+    `values` are the rising eigenvalues of AAᵀ, and `parts` the coordinates of a residual.
+    """
+    first, room, nu = 0, sigma**2, 0.0
+    while first < values.size and values[first] <= NULL * values[-1]:
+        room -= parts[first] ** 2  # which no x can change
+        first += 1
+    # 1/‖·‖ is concave and nearly linear in ν, so Newton's steps rise to the root.
+    for _ in range(50 if room > 0 else 0):
+        total, slope = 0.0, 0.0
+        for k in range(first, values.size):
+            damping = 1 / (1 + nu * values[k])
+            square = (parts[k] * damping) ** 2
+            total += square
+            slope += square * values[k] * damping
+        excess = np.sqrt(total / room) - 1
+        if excess <= 1e-15:
+            break
+        nu += excess * total / slope
+    w = np.zeros(values.size)
+    for k in range(first, values.size):
+        w[k] = nu * parts[k] / (1 + nu * values[k]) if room > 0 else parts[k] / values[k]
+    return w

@@ -39,8 +39,8 @@ class Bregman(Method):
     array([0., 2., 0.])
     """
 
-    lam_ratio: float = 1e-3
-    inner_tol: float = 0.1
+    lam_ratio: float = 3e-3
+    inner_tol: float = 0.3
     stop_tol: float | None = None
 
     name = "bregman"

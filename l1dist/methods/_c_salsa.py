@@ -95,11 +95,10 @@ class CSalsa(Method):
                 root = alpha**0.5
                 primal = np.hypot(_norm(d1 - old_d1), _norm(u_misfit - v2) / root)
                 dual = np.hypot(_norm(v1 - old_v1), _norm(v2 - old_v2) / root)
-                factor = 0.5 if primal > HI * dual else 2.0 if dual > LO * primal else 1.0
+                factor = 0.5 if primal > dual else 2.0 if dual > 3 * primal else 1.0
                 threshold *= factor
                 d1, d1_image, d2, w, w_image = (factor * v for v in (d1, d1_image, d2, w, w_image))
 
-HI, LO = 3, 3
 
 def _norm(v: Array) -> float:
     return float(np.linalg.norm(v))

@@ -1,7 +1,7 @@
 """NESTA: Becker, Bobin and Candès (2011)."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
 from itertools import count
 from typing import NamedTuple
@@ -18,7 +18,10 @@ from l1dist.methods._row_system import RowSystem
 
 _DEFAULT_MU = 1e-3  # as a share of μ₀
 _LAST_VARIATION = 1e-5  # the δ of the last planned stage, where `stop_tol` gives none
-_FURTHER_FALL = 0.2
+_FURTHER_FALL = 0.1
+_SOLVED = 0.01  # the gap of a further stage, as a share of what the smoothing adds to it
+_RESTART = 0.3  # a further stage restarts when its gap has fallen by this factor,
+_LONG = 0.4  # or when the latest restart is this share of the stage ago
 _WINDOW = 10
 
 
@@ -110,26 +113,41 @@ class Nesta(Method):
                 if done:
                     break
             x = step.y
+        earlier: tuple[float, Array] | None = None
         while True:
-            for k, step in enumerate(_accelerate(problem, system, x, mu, accuracy), 1):
-                yield step.iterate
-                previous, x = x, step.y
-                if k % _WINDOW:
-                    continue
-                if _smoothing_dominates(problem, step, run.tol):
-                    mu *= _FURTHER_FALL
-                    break
-                if (step.x - x) @ (x - previous) > 0:  # momentum points uphill, so restart
-                    break
+            x, fall = yield from _solve_smoothed(problem, system, x, mu, accuracy, run.tol)
+            # The minimiser is piecewise linear in μ, so two of them predict the next.
+            slope = 0.0 if earlier is None else (x - earlier[1]) / (mu - earlier[0])
+            earlier, x, mu = (mu, x), x + (fall - 1) * mu * slope, fall * mu
 
 
-def _smoothing_dominates(problem: BasisPursuitDenoise, step: _Step, tol: float) -> bool:
-    dual, correlations = step.iterate.dual, step.iterate.correlations
-    assert dual is not None and correlations is not None
-    norm = problem.model.penalty.norm(step.x)
-    bias = norm - float(step.gradient @ step.x)
-    gap = norm - Direction.of(problem, step.y, dual, correlations).least_norm(problem.sigma)
-    return bias > max(gap / 2, tol * norm / 2, 1e-15 * norm)
+def _solve_smoothed(
+    problem: BasisPursuitDenoise,
+    system: RowSystem,
+    x: Array,
+    mu: float,
+    accuracy: float,
+    tol: float,
+) -> Generator[Iterate, None, tuple[Array, float]]:
+    """Iterate until smoothing is nearly all of the gap; return x and the factor to lower μ by."""
+    gap, total = np.inf, 0
+    while True:
+        for k, step in enumerate(_accelerate(problem, system, x, mu, accuracy), 1):
+            yield step.iterate
+            x, total = step.y, total + 1
+            if k % _WINDOW:
+                continue
+            dual, correlations = step.iterate.dual, step.iterate.correlations
+            assert dual is not None and correlations is not None
+            norm, linear = problem.model.penalty.norm(step.x), float(step.gradient @ step.x)
+            bound = Direction.of(problem, x, dual, correlations).least_norm(problem.sigma)
+            bias, allowed = norm - linear, max(tol, 1e-15) * norm
+            if bias > 0.7 * allowed and linear - bound <= max(_SOLVED * bias, allowed / 4):
+                return x, max(_FURTHER_FALL, 0.4 * allowed / bias)
+            # Old gradients hold z back for ever, so restart once they have done their work.
+            if linear - bound <= _RESTART * gap or k >= _LONG * total:
+                gap = linear - bound
+                break
 
 
 def _accelerate(

@@ -16,6 +16,8 @@ from l1dist.methods._ball import Fit, project
 from l1dist.methods._feasibility import watched
 from l1dist.methods._options import check_between
 
+_CAUTION = 0.01  # once steps go to the dual bound, each τ is solved this much more accurately
+
 Steps = Callable[[Fit, float], Iterator[Fit]]
 """Minimises ‖r‖ on the ball of radius τ, from a point within it."""
 
@@ -54,6 +56,7 @@ class ParetoMethod(Method):
             if norm(fit.x) > tau:
                 fit = Fit.at(problem, project(problem, fit.x, tau), fit.step)
             last, solved = fit.misfit, True
+            share = self.inner_tol * (_CAUTION if cautious else 1)
             for fit in steps(fit, tau):  # noqa: B020
                 if fit.direction.least_norm(sigma) > bound:
                     best, bound = fit.direction, fit.direction.least_norm(sigma)
@@ -68,7 +71,7 @@ class ParetoMethod(Method):
                     extras={"pareto": curve},
                 )
                 distance, change, last = fit.misfit - sigma, abs(last - fit.misfit), fit.misfit
-                ready = fit.gap(tau) <= self.inner_tol * abs(distance)
+                ready = fit.gap(tau) <= share * abs(distance)
                 if problem.infeasibility(fit.misfit) <= run.tol:
                     ready = (ready or not sigma) and tau > bound * (1 + run.tol)
                 elif not cautious:

@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from l1dist._kernels.projection import NULL, toward_ball
 from l1dist._matrices.base import Matrix
 from l1dist._typing import Array
 
 _MOST_LANCZOS_STEPS = 300
-_NULL = 1e-14  # an eigenvalue below this share of the largest is rounding error
 
 Gains = Callable[[Array, Array], Array]
 """From eigenvalues of AAᵀ and the coordinates of s, the coordinates of w."""
@@ -38,7 +38,7 @@ class RowSystem:
         """Aᵀw is the shortest move that brings the residual s within σ, or nearest to it."""
         if np.linalg.norm(s) <= sigma:
             return np.zeros(s.size), s
-        return self._solve(s, lambda values, parts: _secular(values, parts, sigma), accuracy)
+        return self._solve(s, lambda values, parts: toward_ball(values, parts, sigma), accuracy)
 
     def _gram(self, y: Array) -> Array:
         return self._matrix.matvec(self._matrix.rmatvec(y))
@@ -68,7 +68,7 @@ class RowSystem:
             for _ in range(2):  # the second pass removes the rounding error of the first
                 v = v - (known @ v) @ known
             beside[k] = np.linalg.norm(v)
-            last = k + 1 == limit or beside[k] <= _NULL * diagonal[: k + 1].max()
+            last = k + 1 == limit or beside[k] <= NULL * diagonal[: k + 1].max()
             if last or k % (1 + k // 8) == 0:
                 values, vectors = eigh_tridiagonal(diagonal[: k + 1], beside[:k])
                 parts = gains(values, size * vectors[0])
@@ -77,22 +77,3 @@ class RowSystem:
                     break
             basis[k + 1] = v / beside[k]
         return (vectors @ parts) @ known, s - (vectors @ (values * parts)) @ known - tail * v
-
-
-def _secular(values: Array, parts: Array, sigma: float) -> Array:
-    """ν·parts/(1 + ν·values), at the ν that makes ‖parts/(1 + ν·values)‖ = σ, or else at ν = ∞."""
-    reachable = values > _NULL * values[-1]
-    room = sigma**2 - float(parts[~reachable] @ parts[~reachable])
-    values, parts = np.where(reachable, values, 1.0), np.where(reachable, parts, 0.0)
-    if room <= 0:
-        return parts / values
-    nu = 0.0
-    for _ in range(50):  # 1/‖·‖ is concave and nearly linear in ν, so Newton's steps rise to it
-        damping = 1 / (1 + nu * values)
-        squares = (parts * damping) ** 2
-        total = float(squares.sum())
-        excess = (total / room) ** 0.5 - 1
-        if excess <= 1e-15:
-            break
-        nu += excess * total / float(squares @ (values * damping))
-    return nu * parts / (1 + nu * values)

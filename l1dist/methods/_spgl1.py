@@ -34,7 +34,7 @@ class SPGL1(ParetoMethod):
     array([3.586, 1.586])
     """
 
-    memory: int = 3
+    memory: int = 10
     sufficient_decrease: float = 1e-4
 
     name = "spgl1"
