@@ -1,4 +1,4 @@
-"""What the published Lasso methods share: a point with its products, stopping rules, stages of λ."""
+"""What the published Lasso methods share: the current point, stopping rules and stages of λ."""
 
 from dataclasses import dataclass
 from typing import NamedTuple

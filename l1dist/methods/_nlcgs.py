@@ -136,11 +136,10 @@ class VFNLCGS(NLCGS):
         course, (_, n) = Course(problem, run.start, self), problem.matrix.shape
         c, fixing = self._first_penalty(course), _Fixing(course, self)
         free = everything = Submatrix(problem.matrix, np.arange(n))
-        stalled, whole, reference, streak = True, True, 0.0, 0
+        always_whole = self.schedule == "identification" or not problem.matrix.cheap_columns
+        whole, reference, streak = True, 0.0, 0
         while True:
-            columns = everything.columns if stalled else fixing.free()
-            if not np.array_equal(columns, free.columns):
-                free = Submatrix(problem.matrix, columns, free)
+            columns = free.columns
             pull = course.correlations[columns] if whole else free.rmatvec(course.residual)
             pulled = np.zeros(n)
             pulled[columns] = course.x[columns] + pull / c
@@ -154,14 +153,17 @@ class VFNLCGS(NLCGS):
             course.go(move)
             reference, streak = (move.length, 0) if columns.size == n else (reference, streak + 1)
             short = is_short(move.step, z, self.step_tol)
-            stalled = short or move.length <= self.stall**2 * reference or streak >= _LONGEST_FIXING
-            whole = stalled or self.schedule == "identification" or not problem.matrix.cheap_columns
+            if short or move.length <= self.stall**2 * reference or streak >= _LONGEST_FIXING:
+                free = everything
+            elif not np.array_equal(unfixed := fixing.free(), columns):
+                free = Submatrix(problem.matrix, unfixed, free)
+            whole = always_whole or free.columns.size == n
             if not whole:
                 yield course.report_unscanned(columns.size)
                 continue
             if short and streak:
-                unfixed = course.penalty.prox(z + course.correlations / c, 1 / c, problem.lam)
-                short = is_short(unfixed - z, z, self.step_tol)
+                ahead = course.penalty.prox(z + course.correlations / c, 1 / c, problem.lam)
+                short = is_short(ahead - z, z, self.step_tol)
             yield course.report(columns.size, may_stop=short)
             if not move.length and not streak:
                 return

@@ -30,6 +30,7 @@ from l1dist.methods._subspace import Submatrix
 _FINE = 1e-3  # the share of the slopes at which conjugate gradients end early
 _MOST_CG_STEPS = 128
 _MEMORY = 5
+_SHARE = 0.9  # of the way back up; a cycle would go all of it, give or take rounding
 
 
 class Guess(NamedTuple):
@@ -88,7 +89,7 @@ class Steps(ABC):
         if lam < self._lam:
             self._recent += (self._lam - lam) * self.problem.model.penalty.norm(self.point[0])
         self._lam = lam
-        return float(self._recent.max())
+        return _SHARE * float(self._recent.max())
 
     def _remember(self, rise: float) -> None:
         self._recent = np.append(0.0, self._recent[:_MEMORY] - rise)
@@ -180,7 +181,7 @@ class GradientSteps(Steps):
     def __init__(self, course: Course, cg_steps: int) -> None:
         super().__init__(course.problem, course.problem.objective(course.x, course.residual))
         self._course, self._cg_steps = course, cg_steps
-        # One ‖aⱼ‖² serves for all, as each would cost a product; any scale has the same fixed point.
+        # Each ‖aⱼ‖² would cost a product, and any scale has the same fixed point.
         self._curvature = course.leading_column()[1]
 
     @property

@@ -101,7 +101,7 @@ class PDASC(PublishedLasso):
 
 
 class _Stepper:
-    """Cholesky steps while the columns are cheap and their Gram matrix fits, then gradient steps."""
+    """Cholesky steps while columns are cheap and their Gram matrix fits, else gradient steps."""
 
     def __init__(
         self, problem: Lasso, start: Start, options: PDASC, expired: Callable[[], bool]
