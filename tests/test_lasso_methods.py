@@ -118,7 +118,7 @@ OPTIONS = [
     (SpaRSA(memory=0, sufficient_decrease=0.9), {"memory": 5, "growth": 5.0}),
     (GPSR(continuation=True), {"continuation": False, "factor": 0.6, "stage_tol": 0.5}),
     (FPC(), {"barzilai_borwein": True, "step": 1.0, "norm": 0.1, "continuation": False}),
-    (FPC(stage_tol=0.9, step=0.5), {"factor": 0.6, "stage_tol": 1e-2, "gradient_tol": 100.0}),
+    (FPC(stage_tol=0.9, step=0.5), {"factor": 0.6, "stage_tol": 1e-2}),
     (FPCAS(), {"support_tol": 0.9, "objective_tol": 0.5, "subspace_steps": 1, "factor": 0.6}),
     (FPCAS(factor=0.5), {"continuation": False}),
 ]
@@ -313,6 +313,13 @@ def test_sparsa_is_monotone_only_without_memory_and_gpsr_always():
 def test_fpc_begins_at_a_quarter_of_lambda_max():
     first = shrink(np.zeros(256), 1 + 1.665 / 2, np.abs(A.T @ B).max() / 4)
     np.testing.assert_allclose(points(FPC(norm=1), 1)[0], first, atol=1e-12)
+
+
+def test_fpc_does_not_stop_while_a_zero_coefficient_is_pulled_hard():
+    matrix, b = np.array([[1.0, -0.6], [0.0, 0.8]]), np.array([4.0, 3.0])
+    for gradient_tol, steps in (0.2, 2), (100.0, 1):
+        method = FPC(continuation=False, step_tol=10.0, gradient_tol=gradient_tol)
+        assert l1dist.lasso(matrix, b, 0.1, method=method).iterations == steps
 
 
 def test_continuation_pays_at_small_lambda():
