@@ -1,7 +1,6 @@
 """The generalized Lasso, and its two common cases on a signal."""
 
 from dataclasses import replace
-from math import comb
 from typing import Any, NoReturn
 
 import numpy as np
@@ -19,6 +18,7 @@ from l1dist._core.point import Point
 from l1dist._core.result import Result
 from l1dist._errors import InputError, unknown
 from l1dist._generalized.chain import Chain
+from l1dist._generalized.differences import differences
 from l1dist._generalized.interior import InteriorPoint
 from l1dist._generalized.problem import GeneralizedLasso
 from l1dist._matrices.columns import Columns
@@ -77,7 +77,7 @@ def fused_lasso(b: Any, lam: float, **keywords: Any) -> Result:
     >>> l1dist.fused_lasso([0.0, 0.0, 4.0, 4.0], 1.0).x
     array([0.5, 0.5, 3.5, 3.5])
     """
-    return _solve(None, b, _differences(_length(b), 1), lam, Keywords(**keywords))
+    return _solve(None, b, differences(_length(b), 1), lam, Keywords(**keywords))
 
 
 @public("sample_weight", *RUN)
@@ -100,7 +100,7 @@ def trend_filter(b: Any, lam: float, *, order: int = 1, **keywords: Any) -> Resu
     >>> l1dist.trend_filter([1.0, 5.0, 3.0], 10.0).x.round(6)
     array([2., 3., 4.])
     """
-    B = _differences(_length(b), checks.count("order", order) + 1)
+    B = differences(_length(b), checks.count("order", order) + 1)
     return _solve(None, b, B, lam, Keywords(**keywords))
 
 
@@ -111,13 +111,6 @@ def _length(b: Any) -> int:
         found = "is missing" if b is None else f"has shape {shape}"
         raise InputError(f"b must be one signal, a vector, but {found}")
     return int(np.prod(shape))
-
-
-def _differences(n: int, times: int) -> Any:
-    if n <= times:
-        return scipy.sparse.csr_array((0, n))
-    stencil = [float((-1) ** (times - k) * comb(times, k)) for k in range(times + 1)]
-    return scipy.sparse.diags_array(stencil, offsets=range(times + 1), shape=(n - times, n))
 
 
 def _solve(A: Any, b: Any, B: Any, lam: float | None, options: Keywords) -> Result:

@@ -9,39 +9,51 @@ the slacks have taken up, so every x is feasible and the gap needs no allowance 
 import numpy as np
 
 from l1dist._core.constrained import BasisPursuit
+from l1dist._core.method import Iterate
 from l1dist._core.model import EXACT_FIT, Model
 from l1dist._core.point import Point
 from l1dist._core.problem import Certificate, GapKind, relative_gap
 from l1dist._matrices.scans import Scan
+from l1dist._matrices.stacked import Stacked
 from l1dist._typing import Array
 
 
 class AbsoluteLoss(BasisPursuit):
-    """Posed on a model of `Stacked(A, height)`, whose penalty holds λw and then height·s."""
+    """Posed on a model of a `Stacked` matrix, whose penalty holds λw and then height·s."""
 
-    def __init__(self, model: Model, lam: float, row_weights: Array, height: float) -> None:
+    def __init__(self, model: Model, stack: Stacked, lam: float, row_weights: Array) -> None:
         super().__init__(model)
-        self._lam, self._row_weights, self._height = lam, row_weights, height
-        self._split = model.matrix.shape[1] - row_weights.size
+        self.design, self.lam, self.row_weights = stack.base, lam, row_weights
+        self._height, self._split = stack.height, stack.base.shape[1]
 
-    def with_slacks(self, x: Point) -> Point:
-        """x, with the slacks that make it feasible."""
-        slacks = self.model.residual(x) / self._height
+    def with_slacks(self, x: Point, misfit: Array) -> Point:
+        """x, with the slacks that take up its misfit."""
+        slacks = (self.row_weights > 0) * misfit / self._height
         return Point.of(np.append(x.dense(self._split), slacks))
 
+    def balanced(self, y: Array) -> Array:
+        """y as scans see it: zero on the masked rows, and with an intercept, summing to zero."""
+        counted = self.row_weights > 0
+        return counted * (y - y[counted].mean() if self.model.centred else y)
+
+    def judge(self, iterate: Iterate) -> Certificate:
+        """The verdict that the driver would reach on an iterate that brings its scan."""
+        assert iterate.scan is not None and isinstance(iterate.x, Point)
+        return self.certify(iterate.x, iterate.residual, iterate.scan)
+
     def certify(self, x: Point, residual: Array, scan: Scan) -> Certificate:
-        own, weights = x.columns < self._split, self._row_weights
+        own, weights = x.columns < self._split, self.row_weights
         misfit = residual.copy()
         misfit[x.columns[~own] - self._split] += self._height * x.values[~own]
         penalty = self.model.penalty.norm(Point(x.columns[own], x.values[own]))
         primal = float(weights @ np.abs(misfit)) + penalty
-        dual = super().certify(x, residual, scan).dual
+        dual = self.balanced(super().certify(x, residual, scan).dual)
         gap, kind = relative_gap(primal, float(self.model.b @ dual)), GapKind.DUALITY
         # Unpenalised columns may fit b exactly. Then P is rounding error, and so is P − D.
         share = primal / (float(weights @ np.abs(self.model.b)) or np.inf)
         if not penalty and 0 < share <= 10 * EXACT_FIT and share < gap:
             gap, kind = share, GapKind.RESIDUAL
-        return Certificate(primal, gap, kind, dual, float(np.sqrt(weights @ misfit**2)), self._lam)
+        return Certificate(primal, gap, kind, dual, float(np.sqrt(weights @ misfit**2)), self.lam)
 
     def disproved_by(self, scan: Scan) -> bool:
         return False

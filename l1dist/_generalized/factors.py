@@ -20,6 +20,7 @@ Solver = Callable[[Array], Array]
 
 _WIDEST_BAND = 40
 _LONGEST_ELIMINATED = 1e4
+_EPSILON = 1e-7
 
 
 class Singular(Exception):
@@ -77,6 +78,36 @@ class Reduced:
             return np.append(found[:n], v)
 
         return solve
+
+
+class FewRows:
+    """For H = RᵀR with a short, dense R: Woodbury's identity on the factors for H = εI.
+
+    ε makes those regular; its error, like that of the identity, is for refinement to remove.
+    """
+
+    def __init__(self, rows: Array, B: Any) -> None:
+        self._rows = rows
+        self._rest = factors_for(_EPSILON * scipy.sparse.eye_array(rows.shape[1]), B)
+
+    def factor(self, weights: Array, shift: float) -> Solver:
+        rest, (m, n) = self._rest.factor(weights, shift), self._rows.shape
+        images = np.array([rest(np.append(row, np.zeros(weights.size))) for row in self._rows])
+        lu, pivots, info = lapack.dgetrf(np.eye(m) + self._rows @ images[:, :n].T)
+        if info:
+            raise Singular
+
+        def solve(rhs: Array) -> Array:
+            found = rest(rhs)
+            return found - lapack.dgetrs(lu, pivots, self._rows @ found[:n])[0] @ images
+
+        return solve
+
+
+def factors_for(H: Any, B: Any) -> Banded | Reduced:
+    if scipy.sparse.issparse(H) and (banded := Banded(H, B)).narrow:
+        return banded
+    return Reduced(H, B)
 
 
 def is_crowded(matrix: Any) -> bool:

@@ -2,8 +2,8 @@
 
     AᵀA·dx + Bᵀdu = f,    B·dx − d∘du = g,    with d > 0
 
-Where AᵀA is banded, diagonal or small it is factorised with B. Elsewhere its diagonal stands in,
-and conjugate gradients make up the difference from products with A alone.
+Where AᵀA is banded, diagonal or small it is factorised with B, and so are the rows of a short A.
+Elsewhere its diagonal stands in, and conjugate gradients make up the difference from products.
 """
 
 from collections.abc import Callable
@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
+from scipy.sparse.linalg import aslinearoperator
 
-from l1dist._generalized.factors import Banded, Reduced, Singular, is_crowded
+from l1dist._generalized.factors import Banded, FewRows, Reduced, Singular, factors_for, is_crowded
 from l1dist._generalized.problem import GeneralizedLasso
 from l1dist._matrices.columns import Columns
 from l1dist._matrices.sparse import SparseColumns
@@ -23,6 +24,7 @@ LARGEST_DENSE = 2000
 
 # Keeps the matrix regular where A and B share a null space. Steps are refined without it.
 _SHIFT = 1e-13
+_MOST_ROW_ENTRIES = 50_000_000
 _REFINEMENTS = 2
 _CG_ACCURACY = 1e-7
 _MOST_CG_STEPS = 3000
@@ -32,20 +34,29 @@ class Newton:
     """`factor(d)`, and then `solve(f, g)` as often as needed. `A` serves the products."""
 
     def __init__(self, problem: GeneralizedLasso, expired: Callable[[], bool]) -> None:
-        matrix, norms = problem.matrix, problem.column_norms
-        n, self._B, self._expired = matrix.shape[1], problem.B, expired
+        matrix = problem.matrix
+        (m, n), self._B, self._expired = matrix.shape, problem.B, expired
         held = matrix.fits(n) and (matrix.cheap_columns or n <= LARGEST_DENSE)
         columns = matrix.gather(np.arange(n)) if held else None
-        self.A = matrix if columns is None else columns
-        self._scales = 1 / np.where(norms > 0, norms, norms.max() or 1.0)
+        self.A = (
+            matrix if columns is None or (matrix.cheap_columns and matrix.cheap_scans) else columns
+        )
+        self._scales = _column_scales(problem)
         scaling = scipy.sparse.diags_array(self._scales)
         B = (problem.B @ scaling).tocsr()
         self.balanced = B.multiply(B).sum(axis=1)
         """The d at which each row of B weighs as much as a column of A."""
         self._gram = _gram(columns, problem.B)
+        self._factors: Banded | Reduced | FewRows
+        if self._gram is not None:
+            self._factors = factors_for(scaling @ self._gram @ scaling, B)
+        elif m <= LARGEST_DENSE and m * sum(B.shape) <= _MOST_ROW_ENTRIES:
+            rows = matrix.correlate(np.eye(m)) if columns is None else columns.dense()
+            self._gram = aslinearoperator(rows.T) @ aslinearoperator(rows)
+            self._factors = FewRows(rows * self._scales, B)
+        else:
+            self._factors = factors_for(scipy.sparse.eye_array(n), B)
         self.direct = self._gram is not None
-        H = scaling @ self._gram @ scaling if self.direct else scipy.sparse.eye_array(n)
-        self._factors = _factors(H, B)
 
     def factor(self, d: Array) -> None:
         """An infinite dᵢ leaves row i out, with duᵢ = 0."""
@@ -100,6 +111,15 @@ class Newton:
         return best
 
 
+def _column_scales(problem: GeneralizedLasso) -> Array:
+    """1/‖aⱼ‖; a column that A lacks is scaled so that its part of B is like the others'."""
+    of_A, of_B = problem.column_norms, problem.magnitudes.sum(axis=0)
+    both = (of_A > 0) & (of_B > 0)
+    ratio = np.median(of_A[both] / of_B[both]) if both.any() else 1.0
+    sizes = np.where(of_A > 0, of_A, ratio * of_B)
+    return 1 / np.where(sizes > 0, sizes, 1.0)
+
+
 def _gram(columns: Columns | None, B: Any) -> Any:
     """AᵀA, sparse or dense, where factorising it is affordable; else None."""
     if columns is None:
@@ -113,9 +133,3 @@ def _gram(columns: Columns | None, B: Any) -> Any:
             if longest_row <= 1 or Banded(gram, B).narrow:
                 return gram
     return columns.gram() if n <= LARGEST_DENSE or B.nnz > 0.05 * n * n else None
-
-
-def _factors(H: Any, B: Any) -> Banded | Reduced:
-    if scipy.sparse.issparse(H) and (banded := Banded(H, B)).narrow:
-        return banded
-    return Reduced(H, B)

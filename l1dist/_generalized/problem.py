@@ -20,7 +20,7 @@ from l1dist._matrices.scans import Scan, Shortlist
 from l1dist._typing import Array
 
 ROUNDING = 1e-13
-"""An entry of Aᵀy − Bᵀu below this share of the terms that make it up counts as zero."""
+"""An entry of Aᵀy − Bᵀu below this share of the size that its terms could have counts as zero."""
 
 _NO_COLUMNS = Shortlist(np.zeros(0, int), np.zeros(0), np.zeros(0), 0.0)
 
@@ -34,6 +34,7 @@ class GeneralizedLasso(Problem):
         super().__init__(model)
         self.B, self.lam, self.identity = B, lam, identity
         self.magnitudes = abs(B)
+        self._column_sums = self.magnitudes.sum(axis=0)
 
     def parameters(self) -> dict[str, float]:
         rows, columns = (2 + np.sin(np.arange(size) ** 1.5) for size in self.B.shape)
@@ -65,9 +66,14 @@ class GeneralizedLasso(Problem):
         residual = self.model.b - (x if self.identity else self.matrix.matvec(x))
         return Iterate(x, residual, Scan(np.append(y, u), _NO_COLUMNS), provisional=provisional)
 
+    def judge(self, iterate: Iterate) -> Certificate:
+        """The verdict that the driver would reach on one of these iterates."""
+        assert iterate.scan is not None and not isinstance(iterate.x, Point)
+        return self.certify(Point.of(iterate.x), iterate.residual, iterate.scan)
+
     def imbalance(self, correlations: Array, y: Array, u: Array) -> float:
         """The largest entry of Aᵀy − Bᵀu as a share of its terms, given Aᵀy."""
-        terms = self.column_norms * np.linalg.norm(y) + self.magnitudes.T @ np.abs(u)
+        terms = self.column_norms * np.linalg.norm(y) + self._column_sums * np.abs(u).max()
         defect = np.abs(correlations - self.B.T @ u)
         return float((defect[terms > 0] / terms[terms > 0]).max(initial=0.0))
 

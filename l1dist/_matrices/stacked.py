@@ -37,31 +37,31 @@ class Stacked(Matrix):
         super().__init__((m, n + m), base.usage)
         self.cheap_columns, self.cheap_scans = base.cheap_columns, base.cheap_scans
         self.foreign = base.foreign
-        self._base, self._height, self._split = base, height, n
+        self.base, self.height, self._split = base, height, n
         self._halves: dict[Ranking, tuple[Ranking, Ranking]] = {}
 
     @property
     def column_entries(self) -> float:
-        return self._base.column_entries
+        return self.base.column_entries
 
     def fits(self, count: int) -> bool:
-        return self._base.fits(min(count, (1 + _SLACKS_PER_DENSE_COLUMN) * self._split))
+        return self.base.fits(min(count, (1 + _SLACKS_PER_DENSE_COLUMN) * self._split))
 
     def correlate(self, vectors: Array) -> Array:
-        return np.hstack([self._base.correlate(vectors), self._height * vectors])
+        return np.hstack([self.base.correlate(vectors), self.height * vectors])
 
     def matvec(self, x: Array) -> Array:
-        return self._base.matvec(x[: self._split]) + self._height * x[self._split :]
+        return self.base.matvec(x[: self._split]) + self.height * x[self._split :]
 
     def combine(self, columns: Indices, values: Array) -> Array:
         own = columns < self._split
         slacks = np.zeros(self.shape[0])
-        slacks[columns[~own] - self._split] = self._height * values[~own]
-        return self._base.combine(columns[own], values[own]) + slacks
+        slacks[columns[~own] - self._split] = self.height * values[~own]
+        return self.base.combine(columns[own], values[own]) + slacks
 
     def gather(self, columns: Indices) -> Columns:
         own, slack = np.flatnonzero(columns < self._split), np.flatnonzero(columns >= self._split)
-        left, rows = self._base.gather(columns[own]), columns[slack] - self._split
+        left, rows = self.base.gather(columns[own]), columns[slack] - self._split
         if not slack.size:
             return left
         m, usage = self.shape[0], _SharedUsage(self.usage, own.size / columns.size)
@@ -71,21 +71,21 @@ class Stacked(Matrix):
             entries = scipy.sparse.csc_array(left.dense())
         else:
             lines = np.zeros((columns.size, m))
-            lines[own], lines[slack, rows] = left.dense().T, self._height
+            lines[own], lines[slack, rows] = left.dense().T, self.height
             return DenseColumns.of(lines, np.arange(columns.size), usage)
-        units = np.full(slack.size, self._height), rows, np.arange(slack.size + 1)
+        units = np.full(slack.size, self.height), rows, np.arange(slack.size + 1)
         both = scipy.sparse.hstack([entries, scipy.sparse.csc_array(units, (m, slack.size))], "csc")
         return SparseColumns.of(both[:, np.argsort(np.concatenate([own, slack]))], usage)
 
     def scan(self, queries: Sequence[Query]) -> list[Scan]:
         """A is scanned where it lives, and the slacks here."""
         halves = [self._halved(query.ranking) for query in queries]
-        scans = self._base.scan(
+        scans = self.base.scan(
             [query._replace(ranking=left) for query, (left, _) in zip(queries, halves, strict=True)]
         )
         answers = []
         for query, (_, right), scan in zip(queries, halves, scans, strict=True):
-            slacks = self._height * query.vector
+            slacks = self.height * query.vector
             found = shortlist(slacks, query._replace(ranking=right), self._split)
             whole = None if scan.correlations is None else np.append(scan.correlations, slacks)
             answers.append(Scan(query.vector, merge([scan.found, found], query.count), whole))
@@ -110,16 +110,16 @@ class Stacked(Matrix):
         return [visitor(self.gather(columns[piece]), own(piece), shared) for piece in pieces]
 
     def moments(self, weights: Array | None = None) -> Moments:
-        means, squares = self._base.moments(weights)
+        means, squares = self.base.moments(weights)
         weights = np.ones(self.shape[0]) if weights is None else weights
         shares = weights / weights.sum()
         return Moments(
-            np.append(means, self._height * shares),
-            np.append(squares, self._height**2 * weights * (1 - shares)),
+            np.append(means, self.height * shares),
+            np.append(squares, self.height**2 * weights * (1 - shares)),
         )
 
     def column_norms(self) -> Array:
-        return np.append(self._base.column_norms(), np.full(self.shape[0], self._height))
+        return np.append(self.base.column_norms(), np.full(self.shape[0], self.height))
 
     def refuse_non_finite(self) -> NoReturn:
-        self._base.refuse_non_finite()
+        self.base.refuse_non_finite()
