@@ -11,12 +11,11 @@ from threadpoolctl import threadpool_limits
 
 from l1dist._errors import ConvergenceWarning
 from l1dist._execution.threads import pinned_threads, serial_blas
-from l1dist._sweeps.cell import run_cell
+from l1dist._sweeps.cell import Bench
 from l1dist._sweeps.grid import Grid
 from l1dist._sweeps.sources import DataFile, as_instance
 from l1dist._sweeps.spec import own_settings
 from l1dist._sweeps.variables import Record, failure
-from l1dist.problems import Instance
 
 BATCH_SECONDS = 1.0
 """Long enough to hide a task's round trips, and short enough to share out the work evenly."""
@@ -56,7 +55,7 @@ class _Worker:
         self.grid, self.spec, self.batch, self.send = grid, grid.spec, batch, send
         self.unsent: list[tuple[int, Record]] = []
         self.started = self.last_sent = time.monotonic()
-        self.instance: Instance | Record = {}
+        self.bench: Bench | Record = {}
         """Or the record of the failure to make it."""
 
     def run(self) -> None:
@@ -78,13 +77,19 @@ class _Worker:
                 self._run_row(cells, settings, seed)
         finally:
             self._send([])
+            self._free_instance()
+
+    def _free_instance(self) -> None:
+        if isinstance(self.bench, Bench):
+            self.bench.close()
+        self.bench = {}
 
     def _make_instance(self, arguments: dict[str, Any]) -> None:
-        self.instance = {}  # free the last before making the next
+        self._free_instance()
         try:
-            self.instance = as_instance(self.spec.generator(**arguments))
+            self.bench = Bench(as_instance(self.spec.generator(**arguments)))
         except (Exception, SystemExit) as error:
-            self.instance = failure("error", f"making the problem: {type(error).__name__}: {error}")
+            self.bench = failure("error", f"making the problem: {type(error).__name__}: {error}")
 
     def _run_row(self, cells: range, settings: dict[str, Any], seed: int) -> None:
         spec, records = self.spec, {}
@@ -94,9 +99,9 @@ class _Worker:
                 records[entry.label] = self.batch.finished[cell]
                 continue
             self._announce([cell])
-            record = self.instance
-            if isinstance(record, Instance):
-                record = run_cell(spec, entry, own_settings(spec, entry, settings), record, records)
+            record = self.bench
+            if isinstance(record, Bench):
+                record = record.run(spec, entry, own_settings(spec, entry, settings), records)
             records[entry.label] = record
             self.unsent.append((cell, record | {"seed": seed}))
 

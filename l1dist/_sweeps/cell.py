@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
@@ -27,22 +28,33 @@ _RETIME_BELOW_SECONDS = 1.0
 _warm: set[tuple[str, str, type]] = set()
 
 
-def run_cell(
-    spec: Spec,
-    entry: Entry,
-    settings: dict[str, Any],
-    instance: Instance,
-    leaders: Mapping[str, Record],
-) -> Record:
-    """The cell's record, whatever the solver does short of ending the process."""
-    try:
-        keywords = Keywords(**entry.model_keywords(settings), client=False)
-        with given(instance.A, instance.b, keywords) as inputs:
-            return _Cell(spec, entry, settings, instance, leaders, inputs.model()).run()
-    except Overdue:
-        return failure("timeout", f"no answer within the timeout of {spec.timeout:g} s")
-    except (Exception, SystemExit) as error:
-        return failure("error", f"{type(error).__name__}: {error}")
+class Bench(ExitStack):
+    """An instance, open for cells to run on. They share the judge's model of it where they can."""
+
+    def __init__(self, instance: Instance) -> None:
+        super().__init__()
+        self.instance = instance
+        self._plain_model: Model | None = None
+
+    def run(
+        self, spec: Spec, entry: Entry, settings: dict[str, Any], leaders: Mapping[str, Record]
+    ) -> Record:
+        """The cell's record, whatever the solver does short of ending the process."""
+        try:
+            with ExitStack() as own:
+                if keywords := entry.model_keywords(settings):
+                    model = self._model(own, keywords)
+                else:
+                    model = self._plain_model = self._plain_model or self._model(self, {})
+                return _Cell(spec, entry, settings, self.instance, leaders, model).run()
+        except Overdue:
+            return failure("timeout", f"no answer within the timeout of {spec.timeout:g} s")
+        except (Exception, SystemExit) as error:
+            return failure("error", f"{type(error).__name__}: {error}")
+
+    def _model(self, owner: ExitStack, keywords: dict[str, Any]) -> Model:
+        opening = given(self.instance.A, self.instance.b, Keywords(**keywords, client=False))
+        return owner.enter_context(opening).model()
 
 
 class _Cell:
@@ -173,7 +185,7 @@ class _Cell:
         if solve in UNCERTIFIED:
             norm = float(np.linalg.norm(model.residual(point)))
             record["residual_norm"] = norm
-            record["objective"] = norm if solve == "omp" else record["l1_norm"]
+            record["objective"] = norm**2 / 2 if solve == "omp" else record["l1_norm"]
         else:
             posed = {"lam": answer.lam} if solve == "select" else self.posed
             problem = judging.pose(solve, model, posed)
@@ -191,7 +203,9 @@ class _Cell:
         if error <= self.tol * 1.001 + 1e-14:  # two computations of one gap differ by rounding
             if self.entry.solve != "select":  # whose status also says whether its rule was met
                 status, message = "optimal", ""
-        elif status in ("optimal", "finished") and self.entry.solve not in UNCERTIFIED:
+        elif status in ("optimal", "finished") and self.entry.solve in UNCERTIFIED:
+            status = "finished"
+        elif status in ("optimal", "finished"):
             status = "uncertified"
             message = f"its gap or infeasibility is {error:.1e}, over tol={self.tol:g}"
         converged = status in ("optimal", "finished")

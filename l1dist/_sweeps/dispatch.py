@@ -6,37 +6,48 @@ the driver reruns what is left carefully, so that a second death has a cell to b
 """
 
 import pickle
+import threading
 import time
 import uuid
 from collections import deque
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 import cloudpickle
+import dask.config
 from dask.delayed import delayed
-from distributed import Client, Event, Future, KilledWorker, Queue, get_client
+from distributed import Client, Event, Future, KilledWorker, LocalCluster, Queue, get_client
 
 from l1dist._errors import ClusterError, InputError
 from l1dist._execution.cluster import compute_threads
-from l1dist._sweeps.batch import Batch, News, run_batch
+from l1dist._sweeps.batch import Batch, run_batch
 from l1dist._sweeps.ledger import Ledger
 from l1dist._sweeps.variables import failure
 
 _POLL_SECONDS = 0.01
 _COLLECT_SECONDS = 0.25
-_ROSTER_SECONDS = 1.0
+_ROSTER_SECONDS = _WRITE_SECONDS = 1.0
 
 
 def run_here(ledger: Ledger) -> None:
-    def receive(news: News) -> None:
-        ledger.enter(news.records)
-        ledger.write(when_due=True)
+    over = threading.Event()
 
-    while batch := ledger.next_batch(1):
-        started = time.monotonic()
-        run_batch(ledger.grid, batch, receive)
-        ledger.close_batch(batch, time.monotonic() - started)
+    def write_meanwhile() -> None:  # or records would wait for the end of a long cell
+        while not over.wait(_WRITE_SECONDS):
+            ledger.write(when_due=True)
+
+    with ThreadPoolExecutor(1, "l1dist-cube") as pool:
+        writer = pool.submit(write_meanwhile)
+        try:
+            while not writer.done() and (batch := ledger.next_batch(1)):
+                started = time.monotonic()
+                run_batch(ledger.grid, batch, lambda news: ledger.enter(news.records))
+                ledger.close_batch(batch, time.monotonic() - started)
+        finally:
+            over.set()
+        writer.result()
 
 
 def _task(grid: bytes, batch: bytes, queue_name: str, name: str) -> float | None:
@@ -72,8 +83,14 @@ class OnCluster:
         self.threads = compute_threads(client)
 
     def run(self) -> None:
+        # A local cluster retires a worker for good if it is absent 15 s after it died, as it may
+        # well be when it dies twice.
+        local = isinstance(self.client.cluster, LocalCluster)
         try:
-            self._loop()
+            with dask.config.set(
+                {"distributed.deploy.lost-worker-timeout": "8760h"} if local else {}
+            ):
+                self._loop()
         finally:
             with suppress(OSError, RuntimeError):  # the scheduler may be what failed
                 if self.flights and self.client.status == "running":

@@ -94,10 +94,15 @@ class Entry:
         if self.method is None:
             return None
         options = {name: settings[name] for name in self.method_options if name in settings}
+        options = {name: None if _is_none(value) else value for name, value in options.items()}
         return resolve(self.method, _served(self.solve), options)
 
     def model_keywords(self, settings: Mapping[str, Any]) -> dict[str, Any]:
         return {name: settings[name] for name in MODEL if name in settings}
+
+
+def _is_none(value: Any) -> bool:
+    return isinstance(value, str) and value == "none"  # TOML has no null
 
 
 def _served(solve: str) -> str:

@@ -27,7 +27,7 @@ class Grid:
         self.spec = spec
         self.shape = (*(len(axis.labels) for axis in spec.axes), len(spec.entries), spec.repeats)
         drawn = [bool(spec.generator_keys.intersection(axis.keys)) for axis in spec.axes]
-        self._fastest_first = sorted(reversed(range(len(drawn))), key=drawn.__getitem__)
+        self._fastest_first = sorted(range(len(drawn)), key=lambda axis: (drawn[axis], -axis))
         self.rows = math.prod(self.shape[:-2]) * spec.repeats
         self.rows_per_instance = math.prod(
             self.shape[k] for k, each in enumerate(drawn) if not each

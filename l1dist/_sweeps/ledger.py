@@ -1,6 +1,7 @@
 """The driver's account of which cells are finished, and which rows to hand out next."""
 
 import math
+import threading
 import time
 from collections import deque
 from collections.abc import Iterable
@@ -22,6 +23,7 @@ class Ledger:
     def __init__(self, grid: Grid, cube: Cube, to_run: np.ndarray, progress: Progress) -> None:
         self.grid, self.cube, self.to_run, self.progress = grid, cube, to_run, progress
         self._unwritten: dict[int, Record] = {}
+        self._writing = threading.Lock()
         self._next_write = 0.0
         self._next_row = 0
         self._returned: deque[int] = deque()
@@ -32,16 +34,18 @@ class Ledger:
     def enter(self, records: Iterable[tuple[int, Record]]) -> None:
         fresh = {cell: record for cell, record in records if self.to_run[cell]}
         self.to_run[list(fresh)] = False
-        self._unwritten |= fresh
+        with self._writing:
+            self._unwritten |= fresh
         self._failures += sum(record["status"] in NO_ANSWER for record in fresh.values())
         self.progress.advance(len(fresh), f"{self._failures} failed" if self._failures else "")
 
     def write(self, *, when_due: bool = False) -> None:
-        started = time.monotonic()
-        if self._unwritten and (started >= self._next_write or not when_due):
-            self.cube.write(self._unwritten)
-            self._unwritten = {}
-            self._next_write = started + min(_WRITING_SHARE * (time.monotonic() - started), 3)
+        with self._writing:
+            started = time.monotonic()
+            if self._unwritten and (started >= self._next_write or not when_due):
+                self.cube.write(self._unwritten)
+                self._unwritten = {}
+                self._next_write = started + min(_WRITING_SHARE * (time.monotonic() - started), 3)
 
     def unfinished(self, rows: Iterable[int]) -> list[int]:
         return [row for row in rows if any(self.to_run[cell] for cell in self.grid.cells(row))]
