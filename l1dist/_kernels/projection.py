@@ -102,7 +102,7 @@ def toward_ball(values: Array, parts: Array, sigma: float) -> Array:
         if excess <= 1e-15:
             break
         nu += excess * total / slope
-    w = np.zeros(values.size)
+    w = nu * parts  # the part that Aᵀ annuls moves no x, but belongs to the multiplier
     for k in range(first, values.size):
         w[k] = nu * parts[k] / (1 + nu * values[k]) if room > 0 else parts[k] / values[k]
     return w

@@ -52,6 +52,7 @@ class ParetoMethod(Method):
         tau = max(bound, norm(fit.x))
         # Aiming a little past the bound spends half of tol on reaching the constraint sooner.
         margin = 1 + min(run.tol, 1e-4) / 2 if sigma else 1.0
+        flat = max(run.tol, 1e-8)  # below this share of ‖b‖, r is taken for an exact fit
         while tau > 0:
             if norm(fit.x) > tau:
                 fit = Fit.at(problem, project(problem, fit.x, tau), fit.step)
@@ -72,8 +73,11 @@ class ParetoMethod(Method):
                 )
                 distance, change, last = fit.misfit - sigma, abs(last - fit.misfit), fit.misfit
                 ready = fit.gap(tau) <= share * abs(distance)
-                if problem.infeasibility(fit.misfit) <= run.tol:
-                    ready = (ready or not sigma) and tau > bound * (1 + run.tol)
+                excess = problem.infeasibility(fit.misfit)
+                if not sigma and excess <= flat and tau > bound * (1 + flat):
+                    ready = cautious = True
+                elif excess <= run.tol:
+                    ready &= tau > bound * (1 + run.tol)
                 elif not cautious:
                     ready |= change <= self.stall_tol * distance
                 if ready:
