@@ -60,8 +60,8 @@ def spai(A: Any, lam: float, **keywords: Any) -> Any:
 
     # The solves are too small to release the GIL for long, so threads would only contend.
     with connected(options.client) as client, closing(make_runner(client)) as runner:
+        shared = Inverted(matrix, matrix.tocsr(), lam)
         with pinned_threads(1), serial_blas():
-            shared = Inverted(matrix, matrix.tocsr(), lam)
             parts = runner.run("spai", inverse_columns, plan, shared)
     points, gaps = zip(*(solved for part in parts for solved in part), strict=True)
     if max(gaps) > tol:

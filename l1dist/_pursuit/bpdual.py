@@ -21,6 +21,8 @@ _MOST_ATTEMPTS = 6
 _DEEPEST_STEP = 0.05
 # Trimming may cost this many times the rounding error of Ax.
 _TRIM = 30
+# A warm start's violations are first met with this share of the largest |xⱼ|.
+_FIRST_PENALTY = 0.2
 
 
 class Pursuit:
@@ -102,7 +104,7 @@ class Pursuit:
         bounds = Bounds.of(model.penalty.terms(pool.columns, float(self._penalised)))
         if not self._penalty and basis.columns.size + basis.y.any():
             self._penalty = model.b_norm**2 / (np.abs(pool.correlate(model.b)).max() or 1.0)
-        dual = Dual(pool, model.b, bounds, lam, basis, self._penalty)
+        dual = Dual(pool, model.b, bounds, lam, basis, _FIRST_PENALTY * self._penalty)
         for _ in dual.steps():
             if self._penalised or model.matrix.cheap_scans:
                 yield self._interim(dual)

@@ -90,7 +90,7 @@ class Dual:
         self.held = self._rest.copy()
         """x outside the active set, and zero in it."""
         self._floor, self._ceiling = bounds.low.copy(), bounds.high.copy()
-        for p in np.flatnonzero(self._pieces):
+        for p in np.flatnonzero(self._pieces).tolist():
             self._place(p, self._pieces[p])
         self.held[at], self._floor[at], self._ceiling[at] = 0.0, -np.inf, np.inf
         self.h = self.target(lam)

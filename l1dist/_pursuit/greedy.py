@@ -16,7 +16,7 @@ def matching_pursuit(model: Model, most: int, sigma: float) -> Point:
     """The fit on at most `most` atoms, in the order chosen, that stops once ‖r‖ ≤ σ."""
     matrix, ranking = model.matrix, model.ranking_by_angle
     active, residual = Factor(model.b.size), model.b
-    count, size = 2 * model.batch, batch_size(model)
+    count, size = pools.intake(matrix), batch_size(model)
     if pools.speculates(matrix):
         first = matrix.scan([Query(residual, ranking, count)])[0]
         pool = pools.gathered(matrix, first.found.columns)

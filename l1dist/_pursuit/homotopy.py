@@ -12,7 +12,7 @@ import numpy as np
 from l1dist._core.lasso import Lasso
 from l1dist._core.model import Model
 from l1dist._core.point import Point
-from l1dist._matrices.scans import Query, Scan
+from l1dist._matrices.scans import Query, Scan, Shortlist
 from l1dist._pursuit import pools
 from l1dist._pursuit.factor import ROUNDING
 from l1dist._pursuit.segments import Knot, Segments
@@ -44,7 +44,8 @@ def start(model: Model, lam_min: float) -> Segments:
     """The path at λ_max, which must be above `lam_min`."""
     matrix = model.matrix
     if pools.speculates(matrix):
-        pool = pools.gathered(matrix, model.penalty.pinned, model.baseline.scan.found.columns)
+        first = model.baseline.scan.found.best(pools.intake(matrix))
+        pool = pools.gathered(matrix, model.penalty.pinned, first.columns)
     else:
         pool = pools.whole(matrix)
     return Segments(model, pool, model.lambda_max(), lam_min)
@@ -55,7 +56,7 @@ def knots(model: Model, lam_min: float) -> Iterator[Verified]:
     if model.lambda_max() <= lam_min:
         return
     matrix, pinned, path = model.matrix, model.penalty.pinned, start(model, lam_min)
-    pool, listed = path.pool, model.baseline.scan.found.columns
+    pool, listed = path.pool, path.pool.columns
     good, size = path.knot(), batch_size(model)
     while good.lam > lam_min:
         batch = [path.advance()]
@@ -63,10 +64,11 @@ def knots(model: Model, lam_min: float) -> Iterator[Verified]:
             batch.append(path.advance())
         points = [knot.x for knot in batch]
         residuals = model.b - pool.products(points)
-        wanted = 1 if pool.complete else good.columns.size + size + model.batch
-        scans = matrix.scan(
-            [_query(model, *each, wanted) for each in zip(batch, points, residuals, strict=True)]
-        )
+        wanted = 1 if pool.complete else good.columns.size + size + pools.intake(matrix)
+        queries = [
+            _query(model, *each, wanted) for each in zip(batch, points, residuals, strict=True)
+        ]
+        scans = _tops(model, queries) if pool.complete and path.lam else matrix.scan(queries)
         for knot, x, residual, scan in zip(batch, points, residuals, scans, strict=True):
             if not pool.complete and _violated(model, pool, knot, scan):
                 # Without progress the pool only grows, so the rounds end.
@@ -79,9 +81,19 @@ def knots(model: Model, lam_min: float) -> Iterator[Verified]:
             yield Verified(knot.lam, x, residual, scan, knot.y, path.trimmed)
 
 
+def _tops(model: Model, queries: list[Query]) -> list[Scan]:
+    """Scans that list no column: to certify a knot, the top score is enough."""
+    if not model.matrix.cheap_scans:
+        return model.matrix.scan(queries)
+    correlations = model.matrix.correlate(np.array([query.vector for query in queries]))
+    tops = model.penalty.ranking.scores(correlations).max(axis=1, initial=0.0).tolist()
+    none = np.empty(0, np.int64), np.empty(0), np.empty(0)
+    return [Scan(q.vector, Shortlist(*none, top)) for q, top in zip(queries, tops, strict=True)]
+
+
 def _widened(model: Model, columns: Array) -> pools.Pool:
     matrix, columns = model.matrix, np.unique(columns)
-    if matrix.cheap_scans and 3 * columns.size > 2 * matrix.shape[1]:
+    if matrix.cheap_scans and 8 * columns.size > 7 * matrix.shape[1]:
         columns = np.arange(matrix.shape[1])
     return pools.gathered(matrix, columns)
 

@@ -15,7 +15,7 @@ from l1dist._matrices.scans import Shortlist
 from l1dist._typing import Array, Indices
 
 # Up to this many entries, a plain copy in the cache beats any cleverness.
-_SMALL = 2**18
+_SMALL = 2**19
 
 
 class Pool(ABC):
@@ -118,6 +118,11 @@ def is_small(matrix: Matrix) -> bool:
 def speculates(matrix: Matrix) -> bool:
     """Whether steps on candidates, verified by one scan of many vectors, beat a product a step."""
     return not matrix.cheap_scans or (is_dense(matrix) and not is_small(matrix))
+
+
+def intake(matrix: Matrix) -> int:
+    """How many candidates to take from a scan: fewer make steps cheap, more make scans rare."""
+    return int(np.clip(matrix.shape[1] // 10, 64, 256)) if matrix.cheap_scans else 512
 
 
 def whole(matrix: Matrix) -> Pool:

@@ -18,6 +18,8 @@ from l1dist._typing import Array
 
 # By default ε is this share of the largest coefficient of the first solution.
 _EPSILON = 0.1
+# Where the support is large, only coefficients above this share of ε start the next solve.
+_FIRM = 0.6
 # Continuation halves λ down to this share of λ_max, and then solves basis pursuit itself.
 _LAST_RATIO = 1e-3
 
@@ -46,13 +48,14 @@ def resume(
 def reweight(
     model: Model, epsilon: float | None, rounds: int, continuation: bool, controls: Controls
 ) -> Outcome:
-    """Basis pursuit with the weights 1/(ε + |x|) of each solution in turn: (8.1), or Algorithm 6."""
+    """Basis pursuit with the weights 1/(ε + |x|) of each last x: (8.1), or Algorithm 6."""
     base, n = model.penalty, model.matrix.shape[1]
     lam_max = model.lambda_max()
     halvings = int(-np.log2(_LAST_RATIO)) if continuation and lam_max else 0
     # The steps use ε/(ε + |x|), which is 1 off the support: λ and y then keep their scale.
     factors: Array = np.ones(n)
-    x, basis, counts = None, None, []
+    x, basis = None, None
+    counts: list[int] = []
     for step in range(halvings + rounds + 1):
         weighted = model.derived(penalty=replace(base, weights=base.weights * factors))
         exact = step >= halvings
@@ -72,9 +75,7 @@ def reweight(
         factors = epsilon / (epsilon + sizes)
         if exact and np.abs(factors - used).max() <= controls.tol:
             break
-        if basis is not None:  # the idle constraints are not worth holding at new levels
-            busy = sizes[basis.columns] > 0
-            basis = Basis(basis.y, basis.columns[busy], basis.sides[busy])
+        basis = basis and _worth_keeping(basis, sizes, epsilon)
     unit = 1 / epsilon if epsilon and len(counts) > 1 else 1.0
     certificate = outcome.certificate
     certificate = certificate._replace(
@@ -83,3 +84,15 @@ def reweight(
     weights = np.where(base.lower < base.upper, unit * base.weights * used, np.inf)
     extras = {"weights": weights, "epsilon": epsilon, "iterations": np.array(counts)}
     return outcome._replace(certificate=certificate, iterations=sum(counts), extras=extras)
+
+
+def _worth_keeping(basis: Basis, sizes: Array, epsilon: float) -> Basis:
+    """The part of a basis that helps under new weights.
+
+    A nearly square S, held at new levels, throws y so far out that a cold start is quicker. The
+    large coefficients have small weights, so the least y that holds just those is about feasible.
+    """
+    crowded = 2 * np.count_nonzero(sizes) > basis.y.size
+    kept = sizes[basis.columns] > (_FIRM * epsilon if crowded else 0.0)
+    y = np.zeros(basis.y.size) if crowded else basis.y
+    return Basis(y, basis.columns[kept], basis.sides[kept])
