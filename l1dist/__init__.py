@@ -20,9 +20,22 @@ _HOMES: dict[str, str] = {
     "lambda_max": "_api.penalised",
     "lasso": "_api.penalised",
     "pagerank": "_pagerank",
+    "SequentialCS": "_api.pursuit",
+    "fused_lasso": "_api.generalized",
+    "generalized_lasso": "_api.generalized",
+    "homotopy": "_api.homotopy",
+    "l1l1": "_api.robust",
+    "lasso_path": "_paths.api",
+    "nnls": "_api.nnls",
+    "omp": "_api.greedy",
+    "reweighted_bp": "_api.pursuit",
+    "select": "_paths.selection",
+    "spai": "_api.spai",
+    "sweep": "_sweeps",
+    "trend_filter": "_api.generalized",
     "spread": "_api.ingestion",
 }
-_SUBMODULES: tuple[str, ...] = ("methods", "operators", "problems")
+_SUBMODULES: tuple[str, ...] = ("estimators", "methods", "operators", "plot", "problems")
 
 __all__ = ["ClusterError", "ConvergenceWarning", "InputError", "StoreError", *_HOMES]
 

@@ -47,6 +47,8 @@ def is_operator(value: Any) -> bool:
 
 
 def recognise(A: Any, storage_options: dict[str, Any] | None = None, name: str = "A") -> Source:
+    if isinstance(A, Source):
+        return A
     source = _unlabelled(A, storage_options, name)
     data = source.data
     if isinstance(data, MatrixStore):

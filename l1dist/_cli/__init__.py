@@ -1,6 +1,7 @@
 """The `l1dist` command. Its modules import the library inside each command, to start quickly."""
 
 import sys
+import warnings
 from importlib import import_module
 
 import click
@@ -9,7 +10,7 @@ from l1dist import __version__
 from l1dist._errors import ClusterError, InputError, StoreError
 
 # Each command is the function of its name in the module of its name.
-_COMMANDS = ("demo", "solve", "ingest", "info", "pagerank")
+_COMMANDS = ("demo", "solve", "path", "ingest", "info", "sweep", "report", "pagerank")
 
 BAD_INPUT = 2
 INTERRUPTED = 130
@@ -35,10 +36,16 @@ def commands() -> None:
     """
 
 
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    click.echo(f"l1dist: warning: {message}", err=True)
+
+
 def run(arguments: list[str] | None = None) -> int:
     """Run a command and return its exit status; what the user can mend takes one line."""
     try:
-        return commands.main(arguments, prog_name="l1dist", standalone_mode=False) or 0
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            return commands.main(arguments, prog_name="l1dist", standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         return BAD_INPUT

@@ -1,65 +1,89 @@
 """`l1dist solve`."""
 
-import warnings
+import tomllib
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
 import l1dist
-from l1dist._cli.common import cluster, print_json, say
+from l1dist._cli import figures
+from l1dist._cli.common import print_json, say
 from l1dist._cli.solving import (
-    check_applies,
+    Outputs,
+    grid_options,
     labels,
     load,
     model_options,
+    output_options,
     problem_arguments,
+    run,
     run_options,
 )
-from l1dist._errors import ConvergenceWarning, InputError
+from l1dist._errors import InputError
 
 _SHOWN = 20
 
 # The option that chooses each problem, where --problem does not.
-_CHOSEN_BY = {"lam": "lasso", "lam_ratio": "lasso"}
+_CHOSEN_BY = {
+    "lam": "lasso",
+    "lam_ratio": "lasso",
+    "sigma": "bpdn",
+    "tau": "constrained_lasso",
+    "rule": "select",
+    "n_nonzero": "omp",
+}
+_PROBLEMS = (
+    *("lasso", "bpdn", "basis-pursuit", "constrained-lasso", "nnls", "l1l1", "omp"),
+    *("reweighted-bp", "generalized-lasso"),
+)
 
 
 @click.command()
 @click.option("--lam", type=float, help="The Lasso with this λ.")
 @click.option("--lam-ratio", type=float, help="The Lasso at this share of λ_max.")
+@click.option("--sigma", type=float, help="The least ‖x‖₁ with ‖Ax − b‖ ≤ σ; 0 is basis pursuit.")
+@click.option("--tau", type=float, help="The least ‖Ax − b‖ with ‖x‖₁ ≤ τ.")
+@click.option(
+    "--select", "rule", metavar="RULE", help="Choose λ: cv, cv-1se, bic, ebic, mdp or dp."
+)
+@click.option("--problem", type=click.Choice(_PROBLEMS), help="Another problem than these imply.")
+@click.option("--n-nonzero", type=int, help="Orthogonal matching pursuit, with this many atoms.")
+@click.option("--penalty-matrix", metavar="FILE", help="B, for the generalized Lasso.")
 @problem_arguments
 @model_options
+@grid_options
+@click.option("--cv", type=int, help="The number of folds.  [default: 5]")
 @run_options
+@click.option("--option", metavar="NAME=VALUE", multiple=True, help="An option of the method.")
 @click.option("--x0", metavar="FILE", help="A warm start.")
 @click.option("--checkpoint", metavar="STORE", help="Save progress here, and resume from it.")
-@click.option("--out", metavar="FILE", help="Write the result as .csv, .npz or .zarr.")
-def solve(
-    data: str,
-    b: str | None,
-    out: str | None,
-    workers: int | None,
-    scheduler: str | None,
-    as_json: bool,
-    **keywords: Any,
-) -> int:
+@output_options
+def solve(data: str, b: str | None, option: tuple[str, ...], **keywords: Any) -> int:
     """Solve one problem from a file or a store.
 
     DATA is a table, a matrix file or a store. B is a file for the target, if DATA has none.
     """
-    from l1dist._files.outputs import check_output
-    from l1dist._files.results import SUFFIXES
+    from inspect import signature
 
-    function = _function(keywords)
-    target = None if out is None else check_output(out, SUFFIXES)
+    function, outputs = _function(keywords), Outputs.take(keywords)
     inputs = load(data, b, keywords)
-    check_applies(function, keywords)
-    with cluster(workers, scheduler) as client, warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # the status says it
-        result = function(inputs.A, inputs.b, client=client, **keywords)
+    if "penalty_matrix" in keywords:
+        from l1dist._files.data import read_data
+
+        keywords["B"] = read_data(keywords.pop("penalty_matrix"), need_b=False).A
+    if option:
+        keywords["method"] = _configured(keywords.get("method", "auto"), option)
+    if outputs.plot and "history" in signature(function).parameters:
+        keywords["history"] = True
+    result = run(function, inputs, keywords)
     result.feature_names = inputs.names
-    if target is not None:
-        _write(target, result)
-    if as_json:
+    if outputs.out:
+        _write(outputs.out, result)
+    if outputs.plot:
+        _draw(outputs.plot, result)
+    if outputs.as_json:
         print_json(_record(result, inputs.shape))
     else:
         show(result)
@@ -69,10 +93,47 @@ def solve(
 
 
 def _function(keywords: dict[str, Any]) -> Any:
+    """The public function that the options ask for."""
+    problem = (keywords.pop("problem") or "").replace("-", "_")
+    if keywords["penalty_matrix"] is not None:
+        problem = problem or "generalized_lasso"
+    if (problem == "generalized_lasso") != (keywords["penalty_matrix"] is not None):
+        raise InputError("--problem generalized-lasso and --penalty-matrix go together")
     chosen = [name for name in _CHOSEN_BY if keywords[name] is not None]
-    if len(chosen) != 1:
-        raise InputError("give one of --lam and --lam-ratio")
-    return getattr(l1dist, _CHOSEN_BY[chosen[0]])
+    if "sigma" in chosen and {"rule", "n_nonzero"} & {*chosen}:
+        chosen.remove("sigma")
+    if not problem and len(chosen) != 1:
+        raise InputError(
+            "give one of --lam, --lam-ratio, --sigma, --tau and --select, or --problem"
+        )
+    if not problem and chosen == ["sigma"] and keywords["sigma"] == 0:
+        problem, keywords["sigma"] = "basis_pursuit", None
+    return getattr(l1dist, problem or _CHOSEN_BY[chosen[0]])
+
+
+def _configured(name: str, settings: tuple[str, ...]) -> Any:
+    from l1dist.methods._registry import configure
+
+    options = {}
+    for setting in settings:
+        key, _, text = setting.partition("=")
+        try:
+            value = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            value = text
+        options[key.replace("-", "_")] = value
+    return configure(name, options)
+
+
+def _draw(target: Path, result: Any) -> None:
+    plot = l1dist.plot
+    drawn = [
+        plot.solution,
+        *(getattr(plot, n) for n in ("selection", "pareto") if n in result.extras),
+    ]
+    if result.history is not None and result.gap_kind != "none":
+        drawn.append(plot.convergence)
+    figures.save(target, [partial(function, result) for function in drawn])
 
 
 def _record(result: Any, shape: tuple[int, int]) -> dict[str, Any]:

@@ -1,13 +1,14 @@
 """The options, input and output that `solve` and `path` share."""
 
+import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import click
 
-from l1dist._cli.common import cluster_options, json_option, options, progress_option, say
+from l1dist._cli.common import cluster, cluster_options, json_option, options, progress_option, say
 from l1dist._cli.reading import data_options, read_options
-from l1dist._errors import InputError
+from l1dist._errors import ConvergenceWarning, InputError
 
 problem_arguments = options(
     click.argument("data"), click.argument("b", required=False), data_options
@@ -35,8 +36,38 @@ run_options = options(
         "--coordinator", type=click.Choice(["client", "scheduler"]), help="Where the loop runs."
     ),
     progress_option,
+)
+grid_options = options(
+    click.option("--lams", metavar="A,B,...", help="The values of λ."),
+    click.option("--n-lams", type=int, help="The length of the grid of λ.  [default: 100]"),
+    click.option("--lam-min-ratio", type=float, help="Its end over λ_max.  [default: 0.01]"),
+    click.option("--fan-out/--no-fan-out", default=None, help="Run paths as separate Dask tasks."),
+)
+output_options = options(
+    click.option("--out", metavar="FILE", help="Write the result as .csv, .npz or .zarr."),
+    click.option("--plot", metavar="FILE", help="Draw it as .png, .pdf or .svg."),
     json_option,
 )
+
+
+class Outputs(NamedTuple):
+    out: Path | None
+    plot: Path | None
+    as_json: bool
+
+    @classmethod
+    def take(cls, keywords: dict[str, Any]) -> "Outputs":
+        """Take these options out of a command's keywords, and check that the paths are usable."""
+        from l1dist._cli import figures
+        from l1dist._files import results
+        from l1dist._files.outputs import check_output
+
+        out, plot = keywords.pop("out"), keywords.pop("plot")
+        return cls(
+            None if out is None else check_output(out, results.SUFFIXES),
+            None if plot is None else check_output(plot, figures.SUFFIXES),
+            keywords.pop("as_json"),
+        )
 
 
 class Inputs(NamedTuple):
@@ -77,14 +108,24 @@ def load(data: str, b_path: str | None, keywords: dict[str, Any]) -> Inputs:
         del keywords[name]
     for name in keywords.keys() & {"penalty_weights", "sample_weight", "x0"}:
         keywords[name] = read_vector(keywords[name])
+    if "lams" in keywords:
+        keywords["lams"] = [click.FLOAT(text) for text in keywords["lams"].split(",")]
     return inputs
 
 
-def check_applies(function: Any, keywords: dict[str, Any]) -> None:
+def run(function: Any, inputs: Inputs, keywords: dict[str, Any]) -> Any:
+    """Call a public function with the options that were given, on the cluster that they name."""
     from inspect import signature
 
-    for name in keywords.keys() - signature(function).parameters.keys():
+    accepted = signature(function).parameters
+    workers, scheduler = keywords.pop("workers", None), keywords.pop("scheduler", None)
+    if "progress" not in accepted:
+        del keywords["progress"]
+    for name in sorted(keywords.keys() - accepted.keys()):
         raise InputError(f"--{name.replace('_', '-')} does not apply to {function.__name__}")
+    with cluster(workers, scheduler) as client, warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # the exit status says it
+        return function(inputs.A, inputs.b, **keywords, **({"client": client} if client else {}))
 
 
 def labels(names: Any, columns: Any) -> list[str]:

@@ -38,6 +38,9 @@ class Controls:
     def deadline(self) -> float:
         return np.inf if self.max_time is None else self.started + self.max_time
 
+    def expired(self) -> bool:
+        return time.perf_counter() >= self.deadline
+
 
 @dataclass
 class Snapshot:
@@ -179,7 +182,7 @@ class _Loop:
         max_iter = self.controls.max_iter
         if self.iteration >= (self.method.max_iter if max_iter is None else max_iter):
             return Status.MAX_ITER
-        return Status.MAX_TIME if time.perf_counter() >= self.controls.deadline else None
+        return Status.MAX_TIME if self.controls.expired() else None
 
     def _record(self, judged: Judged) -> None:
         if self.controls.history:

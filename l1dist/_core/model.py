@@ -15,8 +15,8 @@ import numpy as np
 from l1dist._core.penalty import Penalty
 from l1dist._core.point import Point
 from l1dist._core.unpenalised import Projector
-from l1dist._matrices.base import Matrix
-from l1dist._matrices.columns import Columns, RowFrame
+from l1dist._matrices.base import Matrix, scan_together
+from l1dist._matrices.columns import Columns, Moments, RowFrame
 from l1dist._matrices.scans import Query, Ranking, Scan, Shortlist
 from l1dist._matrices.spectrum import spectral_norm
 from l1dist._matrices.transformed import Transformed
@@ -48,22 +48,26 @@ class Model:
         fit_intercept: bool = False,
         standardize: bool = False,
         names: Sequence[Any] | None = None,
+        moments: Moments | None = None,
     ) -> None:
+        """`moments` are A's under the row weights, if they are known already."""
         self.names = names
         self.matrix, self.b, self.penalty = matrix, b, penalty
         self._user_penalty, self._offset = penalty, 0.0
         self._frame: RowFrame | None = None
         self._scales: Array | None = None
         if b.size and (fit_intercept or standardize or row_weights is not None):
-            self._transform(row_weights, fit_intercept, standardize)
+            self._transform(row_weights, fit_intercept, standardize, moments)
         self.b_norm = float(np.linalg.norm(self.b))
 
-    def _transform(self, row_weights: Array | None, centre: bool, standardize: bool) -> None:
+    def _transform(
+        self, row_weights: Array | None, centre: bool, standardize: bool, moments: Moments | None
+    ) -> None:
         weights = np.ones(self.b.size) if row_weights is None else row_weights
         self._frame = RowFrame(weights, np.sqrt(weights), centre)
-        moments = factors = None
+        factors = None
         if standardize:
-            moments = self.matrix.moments(row_weights)
+            moments = moments or self.matrix.moments(row_weights)
             self._scales = scales = np.sqrt(moments.squares / weights.sum())
             scales[scales == 0] = 1
             factors, penalty = 1 / scales, self.penalty
@@ -199,9 +203,7 @@ class Model:
     @cached_property
     def baseline(self) -> Start:
         """`baseline_point` with its scan, which both `lambda_max` and a cold start need."""
-        x, residual = self.baseline_point()
-        query = Query(self.dual_direction(x, residual), self.penalty.ranking, self.batch)
-        return Start(x, residual, self.sharpened(self.matrix.scan([query])[0], query))
+        return _baselines([self])[0]
 
     def lambda_max(self) -> float:
         """The least λ at which every penalised coefficient is as near to zero as it may be."""
@@ -217,3 +219,24 @@ class Model:
         outward = np.sign(values) * (self.pinned_columns.rmatvec(residual) - terms.l2 * values)
         movable = (terms.thresholds > 0) & (terms.lower < terms.upper)
         return float((outward[movable] / terms.thresholds[movable]).max(initial=scan.found.top))
+
+
+def _baselines(models: Sequence[Model]) -> list[Start]:
+    points = [model.baseline_point() for model in models]
+    requests = [
+        (model.matrix, Query(model.dual_direction(*point), model.penalty.ranking, model.batch))
+        for model, point in zip(models, points, strict=True)
+    ]
+    answers = zip(models, points, requests, scan_together(requests), strict=True)
+    return [
+        Start(*point, model.sharpened(scan, query)) for model, point, (_, query), scan in answers
+    ]
+
+
+def share_baselines(models: Sequence[Model]) -> None:
+    """Find the baselines of several models on one matrix in a single scan."""
+    waiting = [
+        model for model in models if "baseline" not in vars(model) and model.penalty.penalises
+    ]
+    for model, baseline in zip(waiting, _baselines(waiting) if waiting else [], strict=True):
+        model.baseline = baseline

@@ -86,7 +86,7 @@ def assemble(
     if not along["converged"].all():
         attributes["warning"] = (
             f"{np.count_nonzero(~along['converged'])} of the path's {along['gap'].size} points are "
-            f"not certified to tol={tol:g}, with gaps up to {along['gap'].max():.1e}; see `converged`"
+            f"not certified to tol={tol:g}, with gaps up to {along['gap'].max():.1e}"
         )
     return xarray.Dataset(
         {"x": (("lam", "feature", *last), x[pick]), **variables}, coordinates, attributes

@@ -90,7 +90,7 @@ class Problem(ABC):
 
     def scan_from(self, x: Point, vector: Array, correlations: Array) -> Scan:
         """`scan` without a product, from correlations = Aᵀvector; only where not `projects`."""
-        found = self.matrix.checked(shortlist(correlations, self.query(x, vector)))
+        found = self.matrix.checked(shortlist(correlations, self.query(x, vector, 0)))
         return Scan(vector, found, correlations)
 
     def feasible(self, x: Point) -> Point:

@@ -1,4 +1,4 @@
-"""Coordinate descent and Newton steps on a Gram matrix G = AᵀA.
+"""Coordinate descent on a Gram matrix G = AᵀA.
 
 `correlations` is Aᵀ(b − Ax), and is kept in step with x.
 """
@@ -38,55 +38,3 @@ def copy_submatrix(source: Array, index: Indices, out: Array) -> None:
         row, target = source[index[i]], out[i]
         for j in range(index.size):
             target[j] = row[index[j]]
-
-
-@kernel
-def projected_search(
-    gram: Array,
-    shifts: Array,
-    members: Indices,
-    face: tuple[Array, Array],
-    direction: Array,
-    x: Array,
-    slopes: Array,
-) -> Array:
-    """Follow clip(x + t·direction) to its first minimiser in t ≤ 1; returns who met a bound.
-
-    The Hessian is G + diag(shifts) on `members`. It maps `direction` to `slopes`, the negative
-    gradient there. `x` and `slopes` hold the members' entries, and both are updated.
-    """
-    size = members.size
-    lower, upper = face
-    limits = np.full(size, np.inf)
-    for i in range(size):
-        if direction[i] != 0:
-            limits[i] = ((upper[i] if direction[i] > 0 else lower[i]) - x[i]) / direction[i]
-    curved = slopes.copy()
-    stopped = np.zeros(size, np.bool_)
-    t = 0.0
-    while True:
-        first, gain, curvature = 0, 0.0, 0.0
-        for i in range(size):
-            gain += slopes[i] * direction[i]
-            curvature += curved[i] * direction[i]
-        for i in range(size):
-            if limits[i] < limits[first]:
-                first = i
-        if not (gain > 0 and curvature > 0):
-            return stopped
-        step = min(gain / curvature, 1 - t)
-        blocked = limits[first] - t <= step
-        if blocked:
-            step = limits[first] - t
-        t += step
-        for i in range(size):
-            x[i] = min(max(x[i] + step * direction[i], lower[i]), upper[i])
-            slopes[i] -= step * curved[i]
-        if not blocked:
-            return stopped
-        x[first] = upper[first] if direction[first] > 0 else lower[first]
-        row, lost = gram[members[first]], direction[first]
-        for i in range(size):
-            curved[i] -= lost * row[members[i]]
-        curved[first] -= lost * shifts[first]
-        direction[first], limits[first], stopped[first] = 0.0, np.inf, True

@@ -95,6 +95,17 @@ def line_moments(lines: Lines, weights: Array, means: Array, squares: Array, ful
 
 
 @kernel
+def cross_lines(columns: Lines, rows: Lines, out: Array) -> None:
+    """out += AᵀB, from the columns of A and the rows of B."""
+    for k in range(len(out)):
+        target = out[k]
+        for p in range(columns.starts[k], columns.starts[k + 1]):
+            row, value = np.int64(columns.places[p]), columns.values[p]
+            for q in range(rows.starts[row], rows.starts[row + 1]):
+                target[rows.places[q]] += value * rows.values[q]
+
+
+@kernel
 def line_squares(lines: Lines) -> Array:
     """The sum of squares of each line."""
     starts, _, values = lines

@@ -77,11 +77,14 @@ class Matrix(ABC):
 
     def scan(self, queries: Sequence[Query]) -> list[Scan]:
         """Answer all `queries` in one pass over the matrix."""
-        correlations = self.correlate(np.array([query.vector for query in queries]))
-        return [
-            Scan(query.vector, self.checked(shortlist(row, query)), row)
-            for query, row in zip(queries, correlations, strict=True)
-        ]
+        scans, group = [], max(1, PIECE_BYTES // (32 * self.shape[1] + 1))
+        for first in range(0, len(queries), group):
+            asked = queries[first : first + group]
+            correlations = self.correlate(np.array([query.vector for query in asked]))
+            for query, row in zip(asked, correlations, strict=True):
+                found = self.checked(shortlist(row, query))
+                scans.append(Scan(query.vector, found, row if len(queries) == 1 else None))
+        return scans
 
     def visit(
         self,
@@ -105,12 +108,15 @@ class Matrix(ABC):
 
     def moments(self, weights: Array | None = None) -> Moments:
         """Every column's mean and sum of squares about it, under these row weights."""
-        weights = np.ones(self.shape[0]) if weights is None else weights
-        parts = self.visit(_moments, np.arange(self.shape[1]), lambda piece: None, weights)
-        moments = Moments(*(np.concatenate(field) for field in zip(*parts, strict=True)))
-        if not np.isfinite(moments.squares).all():
+        return self.moments_under([np.ones(self.shape[0]) if weights is None else weights])[0]
+
+    def moments_under(self, weightings: Sequence[Array]) -> list[Moments]:
+        """`moments` for several row weights, in one pass."""
+        parts = self.visit(_moments, np.arange(self.shape[1]), lambda piece: None, weightings)
+        joined = np.concatenate(parts, axis=-1)
+        if not np.isfinite(joined).all():
             self.refuse_non_finite()
-        return moments
+        return [Moments(*each) for each in joined]
 
     def column_norms(self) -> Array:
         """Every ‖aⱼ‖."""
@@ -162,5 +168,5 @@ def _combine(columns: Columns, values: Array, _: None) -> Array:
     return columns.matvec(values)
 
 
-def _moments(columns: Columns, _: None, weights: Array) -> Moments:
-    return columns.moments(weights)
+def _moments(columns: Columns, _: None, weightings: Sequence[Array]) -> Array:
+    return np.array([columns.moments(weights) for weights in weightings])

@@ -54,6 +54,10 @@ class Columns(ABC):
         """Ax; zeros in x cost nothing."""
 
     @abstractmethod
+    def images(self, points: Array) -> Array:
+        """The array whose row k is A·points[k]."""
+
+    @abstractmethod
     def rmatvec(self, y: Array) -> Array:
         """Aᵀy."""
 

@@ -70,7 +70,7 @@ class Dense(Matrix):
 
     def _correlate_by_tiles(self, vectors: Array) -> Array:
         m, n = self.shape
-        out = np.zeros((n, len(vectors)))
+        out = np.zeros((len(vectors), n))
         as_it_is = self.array.dtype == np.float64 and 8 in self.array.strides
         height = max(1, m if as_it_is else min(m, 2048))
         width = max(1, n if as_it_is else _TILE // height)
@@ -81,10 +81,10 @@ class Dense(Matrix):
                 for top in range(0, m, height):
                     tile = self.array[top : top + height, columns].astype(float, copy=not as_it_is)
                     with np.errstate(all="ignore"):
-                        out[columns] += tile.T @ vectors[:, top : top + height].T
+                        out[:, columns] += vectors[:, top : top + height] @ tile
 
         map_threads(multiply, shares(n, m * n * len(vectors)))
-        return np.ascontiguousarray(out.T)
+        return out
 
     def matvec(self, x: Array) -> Array:
         m, n = self.shape
@@ -142,6 +142,13 @@ class DenseColumns(Columns):
             product, chosen = np.empty(self.shape[0]), self.take(used)
             chosen._each_panel(lambda rows, panel: np.dot(factors, panel, out=product[rows]))
         return product if self.roots is None else product * self.roots
+
+    def images(self, points: Array) -> Array:
+        used = np.flatnonzero(points.any(axis=0))
+        self.usage.count_columns(used.size * len(points))
+        scaled, out = points[:, used] * self.factors[used], np.empty((len(points), self.shape[0]))
+        self.take(used)._each_panel(lambda rows, panel: np.matmul(scaled, panel, out=out[:, rows]))
+        return out if self.roots is None else out * self.roots
 
     def rmatvec(self, y: Array) -> Array:
         self.usage.count_columns(self.shape[1])

@@ -9,10 +9,11 @@ from l1dist._execution.threads import even_slices
 from l1dist._matrices.base import Matrix, Output, Visitor
 from l1dist._matrices.cache import ColumnCache
 from l1dist._matrices.columns import Columns
-from l1dist._matrices.memory import all_columns
+from l1dist._matrices.memory import all_columns, side_by_side
 from l1dist._typing import Array, Indices
 
 _GATHER_BYTES = 1_000_000_000
+_UNIT_ENTRIES = 2_000_000
 
 
 class Operator(Matrix):
@@ -44,7 +45,9 @@ class Operator(Matrix):
         product = np.asarray(apply(vector))
         if product.dtype.kind == "c":
             raise InputError("the operator returns complex numbers; l1dist solves real problems")
-        return np.array(product, float).ravel()  # a copy, as operators may reuse their output
+        return np.array(
+            product, float, copy=self.foreign or None
+        ).ravel()  # it may reuse its output
 
     def correlate(self, vectors: Array) -> Array:
         if len(vectors) == 1:
@@ -64,8 +67,16 @@ class Operator(Matrix):
         return self._cache.gather(columns, self._fetch, self.fits)
 
     def _fetch(self, columns: Indices) -> Array:
-        lines = [self.combine(np.array([column]), np.ones(1)) for column in columns]
-        return np.reshape(lines, (columns.size, self.shape[0])).T
+        if self.foreign:
+            lines = [self.combine(np.array([column]), np.ones(1)) for column in columns]
+            return np.reshape(lines, (columns.size, self.shape[0])).T
+        self.usage.products += columns.size
+        parts = []  # our own operators multiply many vectors at once
+        for part in even_slices(columns.size, 1 + columns.size * self.shape[1] // _UNIT_ENTRIES):
+            units = np.zeros((self.shape[1], part.stop - part.start), order="F")
+            units[columns[part], np.arange(units.shape[1])] = 1
+            parts.append(self._operator.matmat(units))
+        return side_by_side(parts)
 
     def visit(
         self, visitor: Visitor[Output], columns: Indices, own: Any, shared: Any = None

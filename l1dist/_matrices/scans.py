@@ -54,6 +54,10 @@ class Shortlist(NamedTuple):
     scores: Array
     ceiling: float
 
+    @classmethod
+    def empty(cls, ceiling: float) -> "Shortlist":
+        return cls(np.empty(0, np.int64), np.empty(0), np.empty(0), ceiling)
+
     @property
     def top(self) -> float:
         """A bound on every score, exact unless it is below the query's floor."""
@@ -81,6 +85,10 @@ class Scan(NamedTuple):
 def shortlist(correlations: Array, query: Query, first: int = 0) -> Shortlist:
     """Answer `query` for the columns from `first` on, whose ranking it holds."""
     ranking = query.ranking
+    if not query.count and ranking.up.size == ranking.down.size == 1:
+        extremes = np.array([correlations.max(initial=0.0), correlations.min(initial=0.0)])
+        top = float(ranking.scores(extremes).max()) if np.isfinite(extremes).all() else np.nan
+        return Shortlist.empty(top)
     positions, scores, ceiling = scores_above(correlations, ranking.up, ranking.down, query.floor)
     best = Shortlist(positions, scores, scores, ceiling).best(query.count)
     return Shortlist(

@@ -120,6 +120,9 @@ class SparseColumns(Columns):
         product = _add_lines(self._lines, x, self.shape[0], skip_zeros=True)
         return product if self.roots is None else product - (self.offsets @ x) * self.roots
 
+    def images(self, points: Array) -> Array:
+        return np.array([self.matvec(x) for x in points])
+
     def rmatvec(self, y: Array) -> Array:
         self.usage.count_columns(self.shape[1])
         product = _dot_lines(self._lines, y)
@@ -128,7 +131,12 @@ class SparseColumns(Columns):
     def gram(self, start: int = 0, thinning: int = 1) -> Array:
         count = self.shape[1]
         self.usage.count_columns((count - start) * count)
-        gram: Array = (self.matrix[:, start:].T @ self.matrix).toarray()
+        new_rows, transposed = (
+            Lines.of(self.matrix[:, start:].tocsr()),
+            np.zeros((count, count - start)),
+        )
+        kernels.cross_lines(self._lines, new_rows, transposed)
+        gram = transposed.T
         if self.roots is not None:
             gram -= self._mass * np.outer(self.offsets[start:], self.offsets)
         return gram

@@ -82,14 +82,13 @@ def scan(
     store = address.open()
     usage, first = Usage(store.shape[1]), int(store.edges[blocks.start])
     queries = [q._replace(ranking=ranking) for q, ranking in zip(unranked, rankings, strict=True)]
-    nothing = np.empty(0, np.int64), np.empty(0), np.empty(0)
     if use_sketch:
         suspects = _screen(store, blocks, queries, usage)
         columns = np.unique(np.concatenate([each.columns() for each in suspects]))
-        found = [[Shortlist(*nothing, each.ceiling)] for each in suspects]
+        found = [[Shortlist.empty(each.ceiling)] for each in suspects]
         runs: Iterator[tuple[Any, Any]] = _read_columns(store, columns, usage)
     else:
-        found = [[Shortlist(*nothing, 0.0)] for _ in queries]
+        found = [[Shortlist.empty(0.0)] for _ in queries]
         runs = (
             (np.arange(start, start + block.shape[1]), block)
             for start, block in _read_blocks(store, blocks, usage)

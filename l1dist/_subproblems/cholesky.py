@@ -4,14 +4,8 @@ import numpy as np
 
 from l1dist._kernels import triangular
 from l1dist._kernels.gram import copy_submatrix
+from l1dist._kernels.newton import DAMPING
 from l1dist._typing import Array, Indices
-
-DAMPING = 1e-12
-"""The share of the diagonal that is added to it.
-
-It keeps the factor regular on dependent columns. A Newton step then runs far along the null
-direction, until a coefficient reaches zero and its column leaves: a simplex pivot for free.
-"""
 
 _BLOCK = 12  # from this many columns on, the BLAS appends them faster
 
@@ -21,22 +15,22 @@ class Cholesky:
 
     def __init__(self) -> None:
         self.members = np.empty(0, np.int64)
-        self._factor = np.empty((0, 0))
-        self._l2 = 0.0
+        self.factor = np.empty((0, 0))
+        self.l2 = 0.0
 
     def shifts(self, gram: Array, members: Indices) -> Array:
-        return self._l2 + DAMPING * gram.diagonal()[members]
+        return self.l2 + DAMPING * gram.diagonal()[members]
 
     def solve(self, vector: Array) -> Array:
         solution = vector.copy()
-        triangular.solve_transposed(self._factor, solution)
-        triangular.solve_upper(self._factor, solution)
+        triangular.solve_transposed(self.factor, solution)
+        triangular.solve_upper(self.factor, solution)
         return solution
 
     def keep(self, kept: Array) -> None:
         """Remove the members where the mask `kept` is false."""
         if not kept.all():
-            triangular.delete_columns(self._factor, kept)
+            triangular.delete_columns(self.factor, kept)
             self.members = self.members[kept]
 
     def renumber(self, numbers: Indices) -> None:
@@ -52,12 +46,12 @@ class Cholesky:
         is_wanted[self.members] = False
         joining = wanted[is_wanted[wanted]]
         leaving = self.members.size - np.count_nonzero(staying)
-        if len(self._factor) < wanted.size:
+        if len(self.factor) < wanted.size:
             grown, used = np.empty((min(len(gram), 2 * wanted.size),) * 2), self.members.size
-            grown[:used, :used] = self._factor[:used, :used]
-            self._factor = grown
-        if l2 != self._l2 or joining.size + 6 * leaving > max(32, wanted.size // 2):
-            self._l2 = l2
+            grown[:used, :used] = self.factor[:used, :used]
+            self.factor = grown
+        if l2 != self.l2 or joining.size + 6 * leaving > max(32, wanted.size // 2):
+            self.l2 = l2
             if self._refactorise(gram, wanted):
                 return
             staying, joining = np.zeros(self.members.size, bool), wanted
@@ -70,7 +64,7 @@ class Cholesky:
         copy_submatrix(gram, members, matrix)
         matrix.flat[:: members.size + 1] += self.shifts(gram, members)
         try:
-            self._factor[: members.size, : members.size] = np.linalg.cholesky(matrix, upper=True)
+            self.factor[: members.size, : members.size] = np.linalg.cholesky(matrix, upper=True)
         except np.linalg.LinAlgError:
             return False
         self.members = members
@@ -82,16 +76,16 @@ class Cholesky:
         borders = gram[joining[:, np.newaxis], self.members]
         borders.flat[size :: self.members.size + 1] += shifts
         if joining.size < _BLOCK or size < _BLOCK or not self._append_block(size, borders):
-            triangular.append_columns(self._factor, size, borders, shifts)
+            triangular.append_columns(self.factor, size, borders, shifts)
 
     def _append_block(self, size: int, borders: Array) -> bool:
         from scipy.linalg.blas import dtrsm
 
         end = self.members.size
-        above = dtrsm(1.0, self._factor[:size, :size].T, borders[:, :size].T, lower=True)
+        above = dtrsm(1.0, self.factor[:size, :size].T, borders[:, :size].T, lower=True)
         try:
             corner = np.linalg.cholesky(borders[:, size:] - above.T @ above, upper=True)
         except np.linalg.LinAlgError:
             return False
-        self._factor[:size, size:end], self._factor[size:end, size:end] = above, corner
+        self.factor[:size, size:end], self.factor[size:end, size:end] = above, corner
         return True

@@ -4,15 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from l1dist._kernels.coordinate import Terms, descent_slopes
-from l1dist._kernels.gram import copy_submatrix, projected_search, sweep_gram
+from l1dist._kernels.coordinate import Terms
+from l1dist._kernels.gram import copy_submatrix, sweep_gram
+from l1dist._kernels.newton import DONE, UNFINISHED, WANTS_FACTOR, newton_rounds
 from l1dist._matrices.columns import Columns
 from l1dist._subproblems.cholesky import Cholesky
 from l1dist._typing import Array, Indices
 
 _FIRST_SWEEPS = 12
-_LATER_SWEEPS = 3
-_MAX_ROUNDS = 500
+_MAX_CALLS = 100
 # Up to this many free coefficients, an exact answer costs too little to leave out.
 _ALWAYS_NEWTON = 400
 
@@ -50,17 +50,25 @@ class GramSolver:
         self, terms: Terms, slack: Array, x: Array, correlations: Array, expired: Callable[[], bool]
     ) -> None:
         """Update x until no slope exceeds its slack, or rounding stops the descent."""
-        worst = sweep_gram(self._gram, terms, slack, _FIRST_SWEEPS, x, correlations)
-        if worst <= 1 and np.count_nonzero(x) > _ALWAYS_NEWTON:
-            return
-        for _ in range(_MAX_ROUNDS):
-            before, correlations_before = x.copy(), correlations.copy()
-            self._minimise_on_face(terms, x, correlations)
-            if (np.abs(descent_slopes(x, correlations, terms)) <= slack).all() or expired():
+        gram, cholesky = self._gram, self._cholesky
+        # A factor that fits x predicts the new solution better than sweeps, which would spoil it.
+        if not 0 < cholesky.members.size == np.count_nonzero(x) or cholesky.l2 != terms.l2:
+            worst = sweep_gram(gram, terms, slack, _FIRST_SWEEPS, x, correlations)
+            if worst <= 1 and np.count_nonzero(x) > _ALWAYS_NEWTON:
                 return
-            sweep_gram(self._gram, terms, slack, _LATER_SWEEPS, x, correlations)
-            gain = (x - before) @ (correlations + correlations_before) / 2
-            if not gain + terms.decrease(before, x) > 0:
+        code = WANTS_FACTOR if cholesky.l2 != terms.l2 else UNFINISHED
+        for _ in range(_MAX_CALLS):
+            if code == WANTS_FACTOR:
+                free, curvatures = terms.free(x), self.curvatures
+                free = free[curvatures[free] + terms.l2 > 0]
+                cholesky.match(gram, terms.l2, free[np.argsort(-(x[free] ** 2) * curvatures[free])])
+            size, members = cholesky.members.size, np.empty(x.size, np.int64)
+            members[:size] = cholesky.members
+            size, code = newton_rounds(
+                gram, cholesky.factor, members, size, terms, slack, x, correlations
+            )
+            cholesky.members = members[:size]
+            if code == DONE or expired():
                 return
 
     def solve_on(self, free: Indices, l2: float, vector: Array) -> Array:
@@ -69,22 +77,3 @@ class GramSolver:
         solution = np.zeros(self._size)
         solution[self._cholesky.members] = self._cholesky.solve(vector[self._cholesky.members])
         return solution
-
-    def _minimise_on_face(self, terms: Terms, x: Array, correlations: Array) -> None:
-        """Newton steps, each of which ends on the face's minimiser or on a smaller face."""
-        gram, cholesky, curvatures = self._gram, self._cholesky, self.curvatures
-        free = terms.free(x)
-        free = free[curvatures[free] + terms.l2 > 0]
-        cholesky.match(gram, terms.l2, free[np.argsort(-(x[free] ** 2) * curvatures[free])])
-        before, (lower, upper) = x.copy(), terms.face(x)
-        slopes = (correlations - terms.l2 * x - terms.thresholds * np.sign(x))[cholesky.members]
-        while (members := cholesky.members).size:
-            values, face = x[members], (lower[members], upper[members])
-            shifts, direction = cholesky.shifts(gram, members), cholesky.solve(slopes)
-            stopped = projected_search(gram, shifts, members, face, direction, values, slopes)
-            x[members] = values
-            if not stopped.any():
-                break
-            cholesky.keep(~stopped)
-            slopes = slopes[~stopped]
-        correlations -= (x - before) @ gram[: self._size, : self._size]

@@ -19,6 +19,7 @@ LARGEST_GRAM = 5000
 _LARGEST_EXACT = 20_000_000  # entries
 _ROUGH_SWEEPS = 16
 _MOST_SWEEPS = 2000
+_USES = 30  # how many solves share a Gram matrix that is reused
 # A sample of this many rows a column has a Gram matrix within about a fifth of the true one.
 _SAMPLE_ROWS_PER_COLUMN = 24
 # With fewer columns, the true Gram matrix costs less than the passes that correct a sampled one.
@@ -45,7 +46,7 @@ class Restricted:
         self.move_to(x)
         self._gram: GramSolver | None = None
         self._in_gram: Indices | None = None  # where the leading columns stand in a stale Gram
-        self._may_sample = not reused
+        self._may_sample, self._uses = not reused, _USES if reused else 1
         self._norms: Array | None = None
 
     def follow(self, columns: Columns, kept: Indices, correlations: Array | None = None) -> None:
@@ -87,6 +88,28 @@ class Restricted:
         if self._current_gram().thinning == 1 or not self._refine(terms, accuracy):
             self._newton(terms, accuracy)
 
+    def solve_each(self, terms: Terms, lams: Array, accuracy: float, most: int) -> Array:
+        """The solutions, a row each, with the thresholds scaled by each of `lams` in turn.
+
+        It stops early after one that has more than `most` nonzeros.
+        """
+        with_gram = self.x.size <= LARGEST_GRAM and self._gram_cost() < 2 * _ROUGH_SWEEPS
+        if with_gram:  # then no step needs the columns themselves
+            gram, x, correlations = self._current_gram(), self.x.copy(), self.correlations.copy()
+            slack = self._slack(terms._replace(thresholds=lams[-1] * terms.thresholds), accuracy)
+        solutions = []
+        for lam in lams:
+            scaled = Terms(lam * terms.thresholds, *terms[1:])
+            if with_gram:
+                gram.solve(scaled, slack, x, correlations, self._expired)
+            else:
+                self.solve(scaled, accuracy)
+            solutions.append(x.copy() if with_gram else self.x)
+            if np.count_nonzero(solutions[-1]) > most or self._expired():
+                break
+        self.move_to(solutions[-1])
+        return np.array(solutions)
+
     def solve_exactly(self, terms: Terms) -> None:
         """Solve as well as float64 allows, even where the columns are nearly dependent."""
         self._stop_sampling()
@@ -117,10 +140,10 @@ class Restricted:
             return np.inf
         if entries >= m * count / 2:
             return 0.0  # the BLAS beats sweeps, wherever these would have to converge
-        return count / 4 + count**3 / (60 * (entries + 100_000))
+        return (count / 40 + count**3 / (60 * (entries + 100_000))) / self._uses
 
     def _descend(self, terms: Terms, accuracy: float) -> bool:
-        """Try sweeps until they have cost what the Gram matrix would; True if that ends the solve."""
+        """Sweep until that has cost what the Gram matrix would; True if it ends the solve."""
         (m, count), cost = self.columns.shape, self._gram_cost()
         rough = accuracy >= ROUGH and (cost > 0 or count > max(400, m // 2))
         if not rough and cost < 2 * _ROUGH_SWEEPS:

@@ -9,29 +9,56 @@ from l1dist._core.model import Start
 from l1dist._core.point import Point
 from l1dist._core.problem import Problem
 from l1dist._core.working_set import Outgrown
-from l1dist.methods import _root_finding, _working_set
+from l1dist.methods._matrix_free import MatrixFree
 from l1dist.methods._parallel_bcd import ParallelBCD
+from l1dist.methods._working_set import WorkingSet, rounds
 
 
 @dataclass(frozen=True)
 class Auto(Method):
-    """The working set while it fits in this process, and parallel block descent after that."""
+    """The working set, wherever columns can be had and held.
 
-    name = "working-set"
-    solves = ("lasso", "bpdn", "basis_pursuit", "constrained_lasso")
-    patience = 100
+    On an operator, products alone go first. If they have not finished by the time they have cost
+    what gathering the columns would, and those fit in memory, the working set takes over. When a
+    working set outgrows this process, the run goes on without gathering.
+    """
+
+    name = WorkingSet.name
+    solves = WorkingSet.solves
+    patience = 5000
 
     def _iterate(self, problem: Problem, run: Run) -> Iterator[Iterate]:
-        if not isinstance(problem, Lasso):
-            yield from _root_finding.rounds(problem, run)
-            return
-        start = run.start
+        matrix, last = problem.matrix, None
+        if not matrix.cheap_columns:
+            columns = min(matrix.shape[1], 2 * matrix.shape[0])
+            can_gather = matrix.fits(columns)
+            needs_exact_steps = isinstance(problem, Lasso) and not problem.has_dual_bound
+            if not (can_gather and needs_exact_steps):
+                budget = matrix.usage.products + max(200, columns // 2)
+                for last in _named(MatrixFree(), problem, run):
+                    yield last
+                    if can_gather and matrix.usage.products > budget:
+                        break
+                else:
+                    return
         try:
-            for iterate in _working_set.rounds(problem, run):
-                yield iterate
-                assert isinstance(iterate.x, Point) and iterate.scan is not None
-                start = Start(iterate.x, iterate.residual, iterate.scan)
+            for last in rounds(problem, _from(last, problem, run)):  # noqa: B020
+                yield last
         except Outgrown:
-            method = ParallelBCD()
-            for iterate in method._iterate(problem, replace(run, start=start)):
-                yield replace(iterate, method=method.name)
+            blocks = isinstance(problem, Lasso) and matrix.cheap_columns
+            yield from _named(
+                ParallelBCD() if blocks else MatrixFree(), problem, _from(last, problem, run)
+            )
+
+
+def _named(method: Method, problem: Problem, run: Run) -> Iterator[Iterate]:
+    return (replace(iterate, method=method.name) for iterate in method._iterate(problem, run))
+
+
+def _from(last: Iterate | None, problem: Problem, run: Run) -> Run:
+    """The run, to go on from `last`."""
+    if last is None:
+        return run
+    x = last.x if isinstance(last.x, Point) else Point.of(last.x)
+    start = problem.start_at(x) if last.scan is None else Start(x, last.residual, last.scan)
+    return replace(run, start=start)

@@ -8,12 +8,14 @@ from l1dist._core.problem import Problem
 from l1dist._errors import InputError, unknown
 from l1dist.methods import _listed_a, _listed_b, _listed_c
 from l1dist.methods._auto import Auto
+from l1dist.methods._matrix_free import MatrixFree
 from l1dist.methods._parallel_bcd import ParallelBCD
 from l1dist.methods._working_set import WorkingSet
 
 _LISTED: tuple[Method, ...] = (
     WorkingSet(),
     ParallelBCD(),
+    MatrixFree(),
     *_listed_a.LISTED,
     *_listed_b.LISTED,
     *_listed_c.LISTED,
@@ -22,23 +24,28 @@ _LISTED: tuple[Method, ...] = (
 REGISTRY: dict[str, Method] = {"auto": Auto(), **{method.name: method for method in _LISTED}}
 
 
-def resolve(method: Any, problem_name: str, options: dict[str, Any] | None = None) -> Method:
+def configure(method: Any, options: dict[str, Any] | None = None) -> Method:
     """The method that a name or a configured object stands for, with `options` set."""
-    serving = [name for name, each in REGISTRY.items() if problem_name in each.solves]
     if not isinstance(method, Method):
         if not isinstance(method, str) or method not in REGISTRY:
-            raise unknown("method", method, serving)
+            raise unknown("method", method, REGISTRY)
         method = REGISTRY[method]
-    if problem_name not in method.solves:
-        raise InputError(
-            f"method {method.name!r} does not solve {problem_name}; "
-            f"use one of: {', '.join(serving)}"
-        )
     known = [field.name for field in fields(method)] if options else []
     for name in options or ():
         if name not in known:
             raise unknown(f"option of {method.name}", name, known)
-    resolved: Method = replace(method, **options) if options else method
+    configured: Method = replace(method, **options) if options else method
+    return configured
+
+
+def resolve(method: Any, problem_name: str, options: dict[str, Any] | None = None) -> Method:
+    """`configure`, for a method that must solve the problem of that name."""
+    resolved = configure(method, options)
+    if problem_name not in resolved.solves:
+        serving = ", ".join(name for name, each in REGISTRY.items() if problem_name in each.solves)
+        raise InputError(
+            f"method {resolved.name!r} does not solve {problem_name}; use one of: {serving}"
+        )
     return resolved
 
 

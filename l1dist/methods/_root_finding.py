@@ -36,9 +36,12 @@ def rounds(problem: Constrained, run: Run) -> Iterator[Iterate]:
     model, scan = problem.model, run.start.scan
     found = scan.found
     held = WorkingSet(model, run.start.x, model.penalty.pinned, run.expired, reused=True)
-    lam, stalls = found.top or model.baseline.scan.found.top, 0
+    # From a warm start that already fits b, the scores say nothing about λ.
+    lam, stalls = max(found.top, 1e-6 * model.baseline.scan.found.top), 0
+    if not lam:  # no column correlates with what the unpenalised ones leave of b
+        yield Iterate(*model.baseline, infeasible=isinstance(problem, BasisPursuitDenoise))
     while stalls < 4 and lam > 0:
-        least = _DEEPEST_STEP * min(found.top or lam, lam / _DEEPEST_STEP)
+        least = min(lam, _DEEPEST_STEP * max(found.top, _DEEPEST_STEP * lam))
         held.refresh(scan, NEAR * least)
         accuracy = None if stalls >= 2 else 0.01 * run.tol * 1e-3**stalls
         lam, face = _find_lam(problem, held, lam, least, accuracy)

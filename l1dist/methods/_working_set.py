@@ -2,12 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 from l1dist._core import working_set
 from l1dist._core.lasso import Lasso
 from l1dist._core.method import Iterate, Method, Run
+from l1dist._core.problem import Problem
 from l1dist._core.working_set import NEAR, Outgrown
 from l1dist._errors import InputError
+from l1dist.methods import _root_finding
 
 # No round aims at a λ below this share of the largest score: the few columns in hand would be
 # made to explain what belongs to the others.
@@ -24,7 +27,8 @@ class WorkingSet(Method):
 
     Each iteration is one pass over A, which yields both the certificate and the candidates. The
     small problems are solved by coordinate descent and Newton steps on their Gram matrix, or by
-    coordinate descent and conjugate gradients where the columns are sparse or many.
+    extrapolated coordinate descent where the columns are sparse or many. For the constrained
+    problems, λ is found by root finding on the working set.
 
     Examples
     --------
@@ -34,11 +38,11 @@ class WorkingSet(Method):
     """
 
     name = "working-set"
-    solves = ("lasso",)
+    solves = ("lasso", "bpdn", "basis_pursuit", "constrained_lasso")
     max_iter = 1000
     patience = 30
 
-    def _iterate(self, problem: Lasso, run: Run) -> Iterator[Iterate]:
+    def _iterate(self, problem: Problem, run: Run) -> Iterator[Iterate]:
         try:
             yield from rounds(problem, run)
         except Outgrown:
@@ -48,8 +52,14 @@ class WorkingSet(Method):
             ) from None
 
 
-def rounds(problem: Lasso, run: Run) -> Iterator[Iterate]:
+def rounds(problem: Any, run: Run) -> Iterator[Iterate]:
     """The iterations of `WorkingSet`; raises `Outgrown`."""
+    return (
+        _rounds(problem, run) if isinstance(problem, Lasso) else _root_finding.rounds(problem, run)
+    )
+
+
+def _rounds(problem: Lasso, run: Run) -> Iterator[Iterate]:
     lam, matrix, scan = problem.entry_score, problem.matrix, run.start.scan
     held = working_set.WorkingSet(problem.model, run.start.x, problem.pinned, run.expired)
     # Only then are a solution's scores at most its λ, so that the top score measures progress.

@@ -1,0 +1,89 @@
+"""`l1dist path`."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+
+import l1dist
+from l1dist._cli import figures
+from l1dist._cli.common import print_json, say
+from l1dist._cli.solving import (
+    Outputs,
+    grid_options,
+    labels,
+    load,
+    model_options,
+    output_options,
+    problem_arguments,
+    run,
+    run_options,
+)
+
+_SHOWN = 20
+_FIGURES = ("nnz", "objective", "residual_norm", "intercept", "gap", "converged")
+
+
+@click.command()
+@problem_arguments
+@grid_options
+@click.option("--exact", is_flag=True, help="The exact path at its knots, in place of a grid.")
+@click.option("--lam-min", type=float, help="Where the exact path ends.  [default: 0]")
+@model_options
+@run_options
+@output_options
+def path(data: str, b: str | None, exact: bool, **keywords: Any) -> int:
+    """Solve the Lasso along a grid of λ.
+
+    DATA is a table, a matrix file or a store. B is a file for the targets, if DATA has none.
+    """
+    outputs = Outputs.take(keywords)
+    inputs = load(data, b, keywords)
+    dataset = run(l1dist.homotopy if exact else l1dist.lasso_path, inputs, keywords)
+    names = labels(inputs.names, dataset["feature"].values)
+    if inputs.names is not None:
+        dataset = dataset.assign_coords(feature_name=("feature", names))
+    targets = [dataset.isel(target=k) for k in range(dataset.sizes.get("target", 0))] or [dataset]
+    if outputs.out:
+        _write(outputs.out, dataset, names)
+    if outputs.plot:
+        figures.save(outputs.plot, [partial(l1dist.plot.path, each) for each in targets[:8]])
+    if outputs.as_json:
+        along = {name: dataset[name].values for name in ("lam", *_FIGURES)}
+        coefficients = dict(zip(names, dataset["x"].transpose("feature", ...).values, strict=True))
+        print_json({**along, "shape": inputs.shape, "coefficients": coefficients})
+    else:
+        for each in targets:
+            _show(each)
+    if "warning" in dataset.attrs:
+        say(f"l1dist: not converged: {dataset.attrs['warning']}")
+    return int("warning" in dataset.attrs)
+
+
+def _write(target: Path, dataset: Any, names: list[str]) -> None:
+    import numpy as np
+
+    from l1dist._files.results import write_csv, write_dataset
+
+    if target.suffix.lower() != ".csv":
+        write_dataset(target, dataset)
+        return
+    figures = dataset[list(_FIGURES)].to_dataframe(dataset["gap"].dims).reset_index()
+    x = np.moveaxis(dataset["x"].values, 1, -1).reshape(len(figures), len(names))
+    rows = zip(figures.itertuples(index=False), x.tolist(), strict=True)
+    write_csv(target, [*figures.columns, *names], ([*left, *right] for left, right in rows))
+
+
+def _show(dataset: Any) -> None:
+    count = dataset.sizes["lam"]
+    if "target" in dataset.coords:
+        click.echo(f"target {dataset['target'].item()}")
+    click.echo(f"{'lam':>12} {'nonzeros':>9} {'objective':>14} {'residual':>12} {'gap':>8}")
+    for k in sorted({round(step * (count - 1) / (_SHOWN - 1)) for step in range(_SHOWN)}):
+        lam, nnz, objective, norm, gap = (
+            dataset[name].values[k] for name in ("lam", "nnz", "objective", "residual_norm", "gap")
+        )
+        click.echo(f"{lam:12.5g} {nnz:9d} {objective:14.8g} {norm:12.6g} {gap:8.0e}")
+    certified = int(dataset["converged"].sum())
+    click.echo(f"{certified} of {count} points certified; --out or --json gives the coefficients")

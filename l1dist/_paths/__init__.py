@@ -1,0 +1,1 @@
+"""Paths, and the choice of λ along them."""

@@ -1,0 +1,83 @@
+"""`lasso_path`."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from l1dist._api.keywords import MODEL, PLACE, RUN, Keywords
+from l1dist._api.public import public
+from l1dist._core.model import share_baselines
+from l1dist._core.path import assemble, tabulate
+from l1dist._paths.tracks import Track, checked_lams, falling_grid, make_models, solver_for
+
+PATH_RUN = tuple(name for name in RUN if name not in ("history", "checkpoint"))
+
+
+@public(*MODEL, *PATH_RUN, *PLACE)
+def lasso_path(
+    A: Any,
+    b: Any = None,
+    lams: Any = None,
+    *,
+    n_lams: int = 100,
+    lam_min_ratio: float = 0.01,
+    fan_out: bool | str = "auto",
+    **keywords: Any,
+) -> Any:
+    """Minimise ½‖Ax − b‖² + λ·Σ wⱼ|xⱼ| at each λ of a grid, and certify every point.
+
+    The path is never cut short: a point that `max_time` (for the whole path), `max_iter` (for each
+    λ) or a callback left uncertified is there, with `converged` false and a warning.
+
+    Parameters
+    ----------
+    A
+        As for `lasso`.
+    b : array_like, shape (m,) or (m, k)
+        Several columns are several targets, on one grid.
+    lams : array_like
+        The grid, reported in the order given. By default `n_lams` values, geometric from
+        `lambda_max` (the largest over the targets) down to `lam_min_ratio` times that.
+    n_lams : int
+    lam_min_ratio : float
+    fan_out : bool or "auto"
+        True runs targets and stretches of the path as Dask tasks, each with its own scans; False
+        lets them share scans. "auto" fans out many paths of an array to a larger cluster.
+    **keywords
+
+    Returns
+    -------
+    xarray.Dataset
+        `x(lam, feature)`, and `gap`, `objective`, `residual_norm`, `nnz`, `intercept` and
+        `converged` along `lam`. `feature` holds just the columns that are nonzero somewhere.
+        Several targets add the last dimension, `target`.
+
+    Examples
+    --------
+    >>> import numpy as np, l1dist
+    >>> path = l1dist.lasso_path(np.eye(3), [3.0, 0.5, -2.0], [2.5, 1.0])
+    >>> path.feature.values, path.x.values.round(9)
+    (array([0, 2]), array([[ 0.5,  0. ],
+           [ 2. , -1. ]]))
+    """
+    grid = falling_grid(1.0, n_lams, lam_min_ratio) if lams is None else checked_lams(lams)
+    with solver_for(A, b, Keywords(**keywords), fan_out, several_targets=True) as solver:
+        inputs, controls = solver.inputs, solver.controls
+        weights = inputs.keywords.row_weights(len(inputs.b), inputs.source.row_labels)
+        tracks = [Track(np.array(target), weights) for target in np.atleast_2d(inputs.b.T)]
+        models = make_models(inputs, tracks)
+        if lams is None:
+            share_baselines(models)
+            grid = grid * max(model.lambda_max() for model in models)
+        order = np.argsort(-grid, kind="stable")
+        found, back = solver.solve(tracks, models, grid[order]), np.argsort(order)
+        tables = [
+            tabulate(model, [each.points[k] for k in back], [each.certificates[k] for k in back])
+            for model, each in zip(models, found, strict=True)
+        ]
+    targets = list(getattr(b, "columns", range(len(tracks)))) if inputs.b.ndim > 1 else None
+    seconds = time.perf_counter() - controls.started
+    return assemble(
+        models[0], grid, tables, targets, tol=controls.tol, method=found[0].method, seconds=seconds
+    )

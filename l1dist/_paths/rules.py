@@ -1,0 +1,76 @@
+"""The rules that choose λ from a single path, as it is walked down."""
+
+from dataclasses import dataclass, field
+from math import lgamma, log
+
+import numpy as np
+
+from l1dist._core.debias import refit
+from l1dist._core.model import Model
+from l1dist._core.point import Point
+from l1dist._core.problem import Certificate
+
+DISCREPANCY = ("dp", "mdp")
+INFORMATION = ("bic", "ebic", "bic-pdasc")
+
+
+@dataclass
+class Rule:
+    """Records the criterion at each solution, and says when the walk may end."""
+
+    name: str
+    model: Model
+    rows: int
+    sigma: float
+    gamma: float
+    tol: float
+    asked: int
+    """The length of the grid that was asked for; the walk may go on below it."""
+    criterion: list[float] = field(default_factory=list)
+    _last_fit: tuple[bytes, float] | None = None
+    _last: tuple[float, float] = (np.inf, np.inf)
+
+    def __call__(self, lam: float, x: Point, certificate: Certificate) -> bool:
+        norm, size = certificate.residual_norm, x.columns.size
+        if self.name in DISCREPANCY:
+            self.criterion.append(norm if self.name == "dp" else self._debiased_norm(x))
+            full = 2 * size >= self.rows and len(self.criterion) >= self.asked
+        else:
+            full = 2 * size > self.rows
+            self.criterion.append(np.inf if full else self._information(norm, size))
+        spent = len(self.criterion) > self.asked and (
+            certificate.gap > self.tol or self._flat(lam, norm)
+        )
+        return self.met or full or spent
+
+    @property
+    def met(self) -> bool:
+        """Whether the discrepancy has come down to σ."""
+        return self.name in DISCREPANCY and self.criterion[-1] <= self.sigma
+
+    def choice(self) -> int:
+        return (
+            len(self.criterion) - 1 if self.name in DISCREPANCY else int(np.argmin(self.criterion))
+        )
+
+    def _flat(self, lam: float, norm: float) -> bool:
+        """Whether a tenfold fall of λ has left the residual as it was, so least squares is near."""
+        if lam > self._last[0] / 10:
+            return False
+        flat, self._last = self._last[1] - norm <= 1e-9 * norm, (lam, norm)
+        return bool(flat)
+
+    def _debiased_norm(self, x: Point) -> float:
+        support = np.sort(x.columns).tobytes()
+        if self._last_fit is None or self._last_fit[0] != support:
+            norm = np.linalg.norm(self.model.residual(refit(self.model, x)))
+            self._last_fit = support, float(norm)
+        return self._last_fit[1]
+
+    def _information(self, norm: float, size: int) -> float:
+        m, n = max(1, self.rows), self.model.matrix.shape[1]
+        if self.name == "bic-pdasc":
+            return norm**2 / 2 + size * log(m) / m
+        bic = (m * (2 * log(norm) - log(m)) if norm else -np.inf) + size * log(m)
+        subsets = lgamma(n + 1) - lgamma(size + 1) - lgamma(n - size + 1)
+        return bic + 2 * self.gamma * subsets if self.name == "ebic" else bic

@@ -1,0 +1,129 @@
+"""Figures of results and paths. Each function draws on `ax`, or on new axes, and returns them."""
+
+from typing import Any
+
+import numpy as np
+
+from l1dist._core.result import Result
+from l1dist._errors import InputError
+
+__all__ = ["convergence", "pareto", "path", "selection", "solution"]
+
+_LABELLED = 10
+
+
+def _axes(ax: Any, xlabel: str, ylabel: str) -> Any:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=(7, 4.2), layout="constrained")[1]
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def _lam_axis(ax: Any, lams: Any) -> None:
+    """λ falls from left to right, on a logarithmic scale that makes room for 0."""
+    positive = lams[lams > 0]
+    if positive.size == lams.size:
+        ax.set_xscale("log")
+    elif positive.size:
+        ax.set_xscale("symlog", linthresh=positive.min())
+    ax.margins(x=0.01)
+    ax.xaxis.set_inverted(True)
+
+
+def solution(result: Result, *, truth: Any = None, ax: Any = None) -> Any:
+    """The nonzero coefficients as stems, the largest by name, beside the true signal if given."""
+    ax, support = _axes(ax, "column", "coefficient"), result.support
+    values = result.x[support]
+    ax.hlines(0, -0.5, result.x.size - 0.5, color="0.6", linewidth=0.8)
+    ax.vlines(support, 0, values, linewidth=1)
+    ax.plot(support, values, "o", markersize=3.5, label="solution")
+    if truth is not None:
+        spikes = np.flatnonzero(truth)
+        ax.plot(
+            spikes, np.asarray(truth)[spikes], "o", fillstyle="none", markersize=8, label="truth"
+        )
+        ax.legend(frameon=False)
+    if result.feature_names is not None:
+        for j in support[np.argsort(-np.abs(values))[:_LABELLED]]:
+            place = {"xytext": (4, 3), "textcoords": "offset points", "fontsize": 8}
+            ax.annotate(str(result.feature_names[j]), (j, result.x[j]), parse_math=False, **place)
+    ax.set_title(
+        f"{support.size} of {result.x.size} coefficients are nonzero; gap {result.gap:.0e}"
+    )
+    return ax
+
+
+def path(dataset: Any, *, ax: Any = None) -> Any:
+    """Each coefficient against λ, the largest in colour and by name. Give it one target."""
+    if "target" in dataset.dims:
+        raise InputError("this path has several targets; choose one with .sel(target=...)")
+    dataset = dataset.sortby("lam", ascending=False)
+    ax, lams, x = _axes(ax, "λ", "coefficient"), dataset["lam"].values, dataset["x"].values
+    names = dataset["feature_name" if "feature_name" in dataset.coords else "feature"].values
+    order = np.argsort(-np.abs(x).max(axis=0, initial=0))
+    ax.plot(lams, x[:, order[_LABELLED:]], color="0.75", linewidth=0.6)
+    lines = ax.plot(lams, x[:, order[:_LABELLED]], linewidth=1.5)
+    if lines:
+        place = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False, "fontsize": 8}
+        legend = ax.legend(lines, ["column"] * len(lines), **place)
+        for text, name in zip(legend.get_texts(), names[order], strict=False):
+            text.set(text=str(name), parse_math=False)
+    _lam_axis(ax, lams)
+    ax.set_title(f"{x.shape[1]} columns enter; largest gap {float(dataset['gap'].max()):.0e}")
+    return ax
+
+
+def selection(result: Result, *, ax: Any = None) -> Any:
+    """The curve by which `select` chose λ, with one standard error for cross-validation."""
+    if "selection" not in result.extras:
+        raise InputError("this result has no selection curve; `select` makes one")
+    curve = result.extras["selection"]
+    rule, lams, values = curve.attrs["rule"], curve["lam"].values, curve["criterion"].values
+    label = {"dp": "residual norm", "mdp": "residual norm after debiasing"}.get(rule, rule.upper())
+    ax = _axes(ax, "λ", "held-out mean squared error" if "standard_error" in curve else label)
+    ax.plot(lams, values)
+    if "standard_error" in curve:
+        spread = curve["standard_error"].values
+        ax.fill_between(lams, values - spread, values + spread, alpha=0.2, linewidth=0)
+    ax.axvline(result.lam, color="C1", linestyle="--")
+    _lam_axis(ax, lams)
+    ax.set_title(f"{rule} chooses λ = {result.lam:.4g}, with {result.support.size} nonzeros")
+    return ax
+
+
+def pareto(source: Any, *, ax: Any = None) -> Any:
+    """‖Ax − b‖ against ‖x‖₁: along a path, or at the points that ParNes or SPGL1 visited."""
+    if not isinstance(source, Result):
+        norms, residuals, style = abs(source["x"]).sum("feature"), source["residual_norm"], "-"
+    elif "pareto" in source.extras:
+        norms, residuals, style = (
+            *map(source.extras["pareto"].get, ("tau", "residual_norm")),
+            "o-",
+        )
+    else:
+        raise InputError(
+            "this result has no Pareto curve; use method 'parnes' or 'spgl1', or a path"
+        )
+    ax = _axes(ax, "‖x‖₁", "‖Ax − b‖")
+    ax.plot(norms, residuals, style)
+    ax.set_ylim(bottom=0)
+    ax.set_title("Pareto curve")
+    return ax
+
+
+def convergence(*results: Result, against: str = "products", ax: Any = None) -> Any:
+    """The gap of runs made with `history=True`, against "products", "iteration" or "seconds"."""
+    ax = _axes(ax, against, "relative gap")
+    for result in results:
+        if result.history is None or against not in result.history:
+            raise InputError(f"this result has no history of {against!r}; solve with history=True")
+        gaps = np.maximum(result.history["gap"], 1e-16)
+        ax.semilogy(
+            result.history[against], gaps, "o-" if gaps.size < 30 else "-", label=result.method
+        )
+    ax.legend(frameon=False)
+    ax.set_title("Convergence")
+    return ax
