@@ -117,6 +117,12 @@ def _products(cube):
     )
 
 
+def _products_caption(cube):
+    limit = cube.attrs["specification"].get("max_products")
+    note = f". DNC: not matched within {limit:,} (the paper: 20,000)" if limit else ""
+    return f"Products with A or Aᵀ{note}"
+
+
 def parnes_products(table, axis, keys, cube):
     counts, run = _products(cube), [key for key in keys if key in cube[axis]]
     rows = [
@@ -124,7 +130,7 @@ def parnes_products(table, axis, keys, cube):
         for method, row in PUBLISHED["parnes"][table].items()
         if method in cube.method
     ]
-    yield markdown("Products with A or Aᵀ", ["method", *(f"{axis} = {k}" for k in run)], rows)
+    yield markdown(_products_caption(cube), ["method", *(f"{axis} = {k}" for k in run)], rows)
 
 
 def parnes_image(cube):
@@ -134,7 +140,7 @@ def parnes_image(cube):
         for case in cube.case.values:
             median = np.median(PUBLISHED["parnes"][case][method])
             rows[-1].append(beside(pick(counts, method=method, case=case), median))
-    caption = "Products with A or Aᵀ; for the paper, the median of its five runs"
+    caption = f"{_products_caption(cube)}. For the paper, the median of its five runs"
     yield markdown(caption, ["method", *cube.case.values], rows)
 
 

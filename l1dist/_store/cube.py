@@ -134,8 +134,10 @@ def _create(store: Any, layout: Layout) -> Any:
     group = zarr.create_group(store, attributes=stamp("cube") | layout.attributes, zarr_format=3)
     for name, (dimension, values) in layout.coordinates.items():
         dtype = str if values.dtype == object else values.dtype
-        group.create_array(name, shape=values.shape, dtype=dtype, dimension_names=[dimension])
-        group[name][:] = values
+        axis = group.create_array(
+            name, shape=values.shape, dtype=dtype, dimension_names=[dimension]
+        )
+        axis[:] = values
     labels = " ".join(name for name in layout.coordinates if name not in layout.sizes)
     for name, empty in layout.empty.items():
         group.create_array(

@@ -126,7 +126,9 @@ def _parse(keys: dict[str, Any], folder: Path) -> Spec:
     generator = find_generator(keys["problem"], keys.get("read"), folder)
     measures = table("measures", keys.get("measures", {}))
     timeout = keys.get("timeout")
-    defaults = {name: keys[name] for name in ("solve", "max_products") if name in keys}
+    defaults: dict[str, Any] = {
+        name: keys[name] for name in ("solve", "max_products") if name in keys
+    }
     record = plain(keys | {"repeats": repeats, "seed": seed, "grid": grid})
     record["dimensions"] = [axis.name for axis in axes]
     if isinstance(generator, DataFile):

@@ -112,7 +112,7 @@ def test_each_kind_of_problem_is_judged_by_its_own_objective(entry):
 @pytest.mark.parametrize("rule", ["objective", "penalised", "norms"])
 def test_a_follower_stops_at_its_first_point_that_matches_the_leader(rule):
     follower = {"method": "fista", "stop_at": "rough", "stop_rule": rule}
-    leader = {"label": "rough", "method": "nlcgs", "options": {"max_iter": 4}}
+    leader = {"label": "rough", "method": "nlcgs", "options": {"lam_ratio": 0.097}}
     cube = sweep(SMALL | {"methods": [follower, leader]})
     ours, theirs = of(cube, "fista"), of(cube, "rough")
     made, states = problems.nlcgs(n=128, density=0.05, seed=int(ours.seed)), []
@@ -120,13 +120,12 @@ def test_a_follower_stops_at_its_first_point_that_matches_the_leader(rule):
 
     def matches(state):
         if rule != "norms":
-            return state.objective <= theirs.objective
+            return state.objective <= made.lam * theirs.l1_norm + theirs.residual_norm**2 / 2
         small = abs(state.x).sum() <= theirs.l1_norm
         return small and state.residual_norm <= 1.05 * theirs.residual_norm
 
     assert ours.iterations == next(state.iteration for state in states if matches(state))
     assert (ours.status, ours.solved, ours.converged) == ("stopped", True, False)
-    assert (theirs.status, theirs.solved) == ("max_iter", False)
 
 
 def test_lam_from_max_products_and_an_option_as_an_axis():
