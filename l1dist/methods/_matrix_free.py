@@ -119,7 +119,7 @@ class _Steering:
         self._seen: tuple[float, float] | None = None
         self._slope, self._polish_below = 1.0, 0.3 * run.tol
         self._lag, self._allowed_lag = np.inf, _LAG
-        self._steps, self._steps_at_move = 0, 0
+        self._steps, self._steps_at_move, self._haste = 0, 0, 1.0
 
     def observe(self, state: _State) -> None:
         if self._fixed:
@@ -142,8 +142,14 @@ class _Steering:
     def _steer(self, miss: float, at_rest: bool) -> None:
         """A secant step on log λ towards a miss of zero."""
         lag = self._lag if abs(miss) > _LAG else abs(self._lag)
-        if lag > min(self._allowed_lag, abs(miss)) and not at_rest:
+        if lag > min(self._allowed_lag, self._haste * abs(miss)) and not at_rest:
             return
+        if (
+            self._seen is not None
+            and miss * self._seen[1] < 0
+            and abs(miss) > abs(self._seen[1]) / 2
+        ):
+            self._haste /= 2  # λ swings about the root, so wait longer for each point to settle
         if self._seen is not None and (change := np.log(self.lam) - self._seen[0]):
             secant = (miss - self._seen[1]) / change
             self._slope = float(np.clip(secant, self._slope / 2, min(2 * self._slope, 4.0)))
@@ -159,12 +165,13 @@ class _Steering:
             return -float(np.log(problem.model.penalty.norm(state.x) / problem.tau + tiny))
         assert isinstance(problem, BasisPursuitDenoise)
         bound = problem.sigma or 0.3 * max(self._tol, 1e-9) * problem.model.b_norm
-        return float(np.log(np.linalg.norm(state.r) / bound + tiny))
+        miss = float(np.log(np.linalg.norm(state.r) / bound + tiny))
+        return miss if problem.sigma or miss > 0.5 else 0.0  # for Ax = b, small is enough
 
     def polished(self, state: _State) -> Iterate | None:
         """For Ax = b: once the dual point is good, least squares on the support is the answer."""
         problem = self._problem
-        if abs(self._lag) > self._polish_below or self._miss(state) > 1:
+        if abs(self._lag) > self._polish_below or self._miss(state):
             return Iterate(state.x, state.r, correlations=state.z, provisional=True)
         self._polish_below /= 10
         x = Point.of(state.x)

@@ -6,19 +6,53 @@ from typing import Any
 from l1dist._core.method import Method, objection
 from l1dist._core.problem import Problem
 from l1dist._errors import InputError, unknown
-from l1dist.methods import _listed_a, _listed_b, _listed_c
 from l1dist.methods._auto import Auto
+from l1dist.methods._bpdual import BPDual
+from l1dist.methods._bregman import Bregman
+from l1dist.methods._c_salsa import CSalsa
+from l1dist.methods._fast_bcda import FastBCDA
+from l1dist.methods._fista import FISTA
+from l1dist.methods._fpc import FPC
+from l1dist.methods._fpc_as import FPCAS
+from l1dist.methods._gpsr import GPSR
+from l1dist.methods._homotopy import Homotopy
 from l1dist.methods._matrix_free import MatrixFree
+from l1dist.methods._nesta import Nesta
+from l1dist.methods._nesta_lasso import NestaLasso
+from l1dist.methods._nlcgs import NLCGS, VFNLCGS
 from l1dist.methods._parallel_bcd import ParallelBCD
+from l1dist.methods._parnes import ParNes
+from l1dist.methods._pdasc import PDASC
+from l1dist.methods._sparsa import SpaRSA
+from l1dist.methods._spg import SPG
+from l1dist.methods._spgl1 import SPGL1
 from l1dist.methods._working_set import WorkingSet
 
 _LISTED: tuple[Method, ...] = (
     WorkingSet(),
     ParallelBCD(),
     MatrixFree(),
-    *_listed_a.LISTED,
-    *_listed_b.LISTED,
-    *_listed_c.LISTED,
+    NLCGS(),
+    VFNLCGS(),
+    FastBCDA(block=1),
+    FastBCDA(block=2),
+    FastBCDA(block=1, accelerated=True),
+    FastBCDA(block=2, accelerated=True),
+    PDASC(),
+    BPDual(),
+    Homotopy(),
+    FISTA(),
+    SpaRSA(),
+    GPSR(),
+    FPC(),
+    FPCAS(),
+    NestaLasso(),
+    SPG(),
+    ParNes(),
+    SPGL1(),
+    Nesta(),
+    CSalsa(),
+    Bregman(),
 )
 
 REGISTRY: dict[str, Method] = {"auto": Auto(), **{method.name: method for method in _LISTED}}
