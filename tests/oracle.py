@@ -54,8 +54,8 @@ def pose(
 def optimum(name, A, b, parameter=None, **keywords):
     """The least objective, and a minimiser."""
     p = pose(A, b, **keywords)
-    x = cp.Variable(p.A.shape[1])
-    misfit = cp.multiply(np.sqrt(p.rows), p.A @ x + (cp.Variable() if p.intercept else 0) - p.b)
+    x, matrix = cp.Variable(p.A.shape[1]), scipy.sparse.csr_array(p.A)
+    misfit = cp.multiply(np.sqrt(p.rows), matrix @ x + (cp.Variable() if p.intercept else 0) - p.b)
     norm = p.weights @ cp.abs(x)
     low, high = np.isfinite(p.lower), np.isfinite(p.upper)
     limits = [x[low] >= p.lower[low]] * bool(low.any()) + [x[high] <= p.upper[high]] * bool(

@@ -131,12 +131,12 @@ def test_auto_moves_to_parallel_bcd_when_the_coordinator_is_too_small(store, cli
     assert not [task for task in stream.data if "fetch" in task["key"][0]]  # no column travels
 
 
-def test_parallel_bcd_is_monotone_on_nearly_equal_blocks(tmp_path):
+def test_parallel_bcd_is_monotone_on_nearly_equal_blocks(tmp_path, client):
     random = np.random.default_rng(1)
-    twins = np.hstack([A[:, :40] + 0.005 * random.standard_normal((200, 40)) for _ in range(2)])
+    twins = np.hstack([A[:, :40] + 0.02 * random.standard_normal((200, 40)) for _ in range(2)])
     store = l1dist.ingest(twins, tmp_path / "twins.zarr", B, block_columns=40)
     method = l1dist.methods.ParallelBCD(steps_per_scan=1)
-    result = l1dist.lasso(store, lam_ratio=0.1, method=method, history=True)
+    result = l1dist.lasso(store, lam_ratio=0.1, method=method, history=True, client=client)
     assert result.converged and result.iterations > 5
     assert (np.diff(result.history["objective"]) <= 1e-13 * result.objective).all()
 

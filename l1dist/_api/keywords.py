@@ -103,7 +103,7 @@ class Keywords:
             return None
         checks.check_aligned("sample_weight", self.sample_weight, labels, "rows")
         given = self.sample_weight
-        given = np.full(rows, given) if np.ndim(given) == 0 else given
+        given = np.full(rows, given) if np.asarray(given).ndim == 0 else given
         weights = checks.vector("sample_weight", given, rows, "rows")
         checks.check_non_negative("sample_weight", weights)
         if rows and not weights.any():

@@ -54,7 +54,7 @@ def public(*names: str) -> Callable[[Function], Function]:
             else:
                 answer = function(*arguments, **keywords)
             given = {**dict(zip(signature.parameters, arguments, strict=False)), **keywords}
-            if isinstance(answer, Result) and given.get("A") is not None:
+            if isinstance(answer, Result) and answer._refit is None and given.get("A") is not None:
                 fit = {name: keywords[name] for name in _REFIT_KEYWORDS if name in keywords}
                 answer._refit = partial(_refit, given["A"], given.get("b"), Keywords(**fit))
             warn_unless_converged(answer, stacklevel=3)

@@ -123,6 +123,9 @@ def run(function: Any, inputs: Inputs, keywords: dict[str, Any]) -> Any:
         del keywords["progress"]
     for name in sorted(keywords.keys() - accepted.keys()):
         raise InputError(f"--{name.replace('_', '-')} does not apply to {function.__name__}")
+    for name, parameter in list(accepted.items())[2:]:
+        if parameter.default is parameter.empty and name not in keywords:
+            raise InputError(f"{function.__name__} needs --{name}")
     with cluster(workers, scheduler) as client, warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # the exit status says it
         return function(inputs.A, inputs.b, **keywords, **({"client": client} if client else {}))

@@ -42,7 +42,7 @@ class BasisPursuitDenoise(Problem):
         primal, norm = self.model.penalty.norm(x), float(np.linalg.norm(residual))
         length = float(np.linalg.norm(scan.vector))
         gain, top = float(self.model.b @ scan.vector) - self.sigma * length, scan.found.top
-        scale = 1 / top if top and gain > 0 else 0.0
+        scale = 1 / top if primal and top and gain > 0 else 0.0
         lam = top * norm / length if length and self.sigma else 0.0
         gap, excess = relative_gap(primal, scale * gain), self.infeasibility(norm)
         return Certificate(primal, gap, GapKind.DUALITY, scale * scan.vector, norm, lam, excess)
@@ -57,12 +57,13 @@ class BasisPursuitDenoise(Problem):
         length = float(np.linalg.norm(y))
         if length <= EXACT_FIT * model.b_norm or float(model.b @ y) <= self.sigma * length:
             return False
-        if scan.found.top > 1e-9 * model.baseline.scan.found.top:
+        if 0 < 1e-9 * model.lambda_max() < scan.found.top:
             return False
         query = self.query(Point.of(np.zeros(0)), y)._replace(
             vector=y, ranking=model.ranking_by_angle
         )
-        return self.matrix.scan([query])[0].found.top <= EXACT_FIT * max(model.b_norm, length)
+        slope = self.matrix.scan([query])[0].found.top
+        return slope <= min(EXACT_FIT * max(model.b_norm, length), 1e-8 * length)
 
 
 class BasisPursuit(BasisPursuitDenoise):

@@ -174,7 +174,7 @@ class _Loop:
             stop |= isinstance(answer, bool | np.bool_) and bool(answer)
         if self._certified(latest) and not iterate.provisional:
             return Status.OPTIMAL
-        if iterate.infeasible:
+        if iterate.infeasible and certificate.infeasibility > self.controls.tol:
             return Status.INFEASIBLE
         return Status.STOPPED if stop else None
 

@@ -67,7 +67,7 @@ class Lasso(Problem):
         if not self.has_dual_bound:
             gap = self._violation(x, scan) / (self.model.b_norm or norm or 1.0)
             return Certificate(primal, gap, GapKind.OPTIMALITY, residual, norm, self.lam)
-        dual, scale = self._dual_bound(scan)
+        dual, scale = self._dual_bound(scan, scan.vector is residual)
         gap, kind = relative_gap(primal, dual), GapKind.DUALITY
         # Unpenalised columns may fit b exactly. Then P is rounding error, and so is P − D.
         misfit = norm / (self.model.b_norm or np.inf)
@@ -75,13 +75,16 @@ class Lasso(Problem):
             gap, kind = misfit, GapKind.RESIDUAL
         return Certificate(primal, gap, kind, scale * scan.vector, norm, self.lam)
 
-    def _dual_bound(self, scan: Scan) -> tuple[float, float]:
+    def _dual_bound(self, scan: Scan, of_residual: bool) -> tuple[float, float]:
         """The best D(θ·vector) among a few feasible θ, and that θ."""
         penalty, found = self.model.penalty, scan.found
         along, square = float(self.model.b @ scan.vector), float(scan.vector @ scan.vector)
         within = self.lam / found.top if found.top else np.inf  # every ranked conjugate is zero
         if penalty.homogeneous:
             scale = min(max(along / square, 0.0), within) if square else 0.0
+            # The textbook θ is a little worse, but lets anyone confirm the gap from x alone.
+            if of_residual and along > min(1.0, within) * square / 2:
+                scale = min(1.0, within)
             return scale * along - 0.5 * scale**2 * square, scale
         columns, z = found.columns, found.values
         if penalty.pinned.size:

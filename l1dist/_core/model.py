@@ -26,6 +26,8 @@ from l1dist._typing import Array, Indices
 EXACT_FIT = 1e-13
 """A residual below this share of ‖b‖ is rounding error."""
 
+_OF_THE_MATRIX = ("column_norms", "spectral_norm")
+
 
 class Start(NamedTuple):
     """A point within the bounds, its residual b − Ax, and a scan of that."""
@@ -85,8 +87,9 @@ class Model:
     def derived(self, *, b: Array | None = None, penalty: Penalty | None = None) -> "Model":
         """The same matrix with another target or penalty, both in the methods' coordinates."""
         model = copy(self)
-        for name in ("pinned_columns", "_projector", "baseline", "ranking_by_angle"):
-            model.__dict__.pop(name, None)
+        for name, member in vars(Model).items():
+            if isinstance(member, cached_property) and name not in _OF_THE_MATRIX:
+                vars(model).pop(name, None)
         model.b = self.b if b is None else b
         model.penalty = self.penalty if penalty is None else penalty
         model.b_norm = float(np.linalg.norm(model.b))
@@ -205,6 +208,19 @@ class Model:
         """`baseline_point` with its scan, which both `lambda_max` and a cold start need."""
         return _baselines([self])[0]
 
+    @cached_property
+    def _top_above_rounding(self) -> float:
+        """The baseline's top score, among the correlations that are more than rounding error."""
+        found, matrix = self.baseline.scan.found, self.matrix
+        if not self.projects and not (matrix.cheap_scans and matrix.cheap_columns):
+            return found.top
+        for listed in (found.best(1), found) if found.columns.size else ():
+            norms = np.sqrt(matrix.gather(listed.columns).squared_norms())
+            real = np.abs(listed.values) > EXACT_FIT * norms * self.b_norm
+            if real.any():
+                return float(listed.scores[real].max())
+        return 0.0
+
     def lambda_max(self) -> float:
         """The least λ at which every penalised coefficient is as near to zero as it may be."""
         if not self.penalty.penalises:
@@ -213,7 +229,7 @@ class Model:
         if np.linalg.norm(residual) <= EXACT_FIT * self.b_norm:
             return 0.0
         if not self.penalty.forced.size:
-            return scan.found.top
+            return self._top_above_rounding
         pinned = self.penalty.pinned
         terms, values = self.penalty.terms(pinned, 1.0), x.at(pinned)
         outward = np.sign(values) * (self.pinned_columns.rmatvec(residual) - terms.l2 * values)

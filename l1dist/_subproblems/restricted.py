@@ -115,7 +115,9 @@ class Restricted:
         self._stop_sampling()
         self.solve(terms, 0.0)
         affordable = self.columns.shape[0] * self.x.size <= _LARGEST_EXACT
-        if affordable and self._excess(terms, 0.0) > 4:
+        # Where Ax is far smaller than its terms, small slopes may hide a long way still to go.
+        cancels = self.rounding() > 1e3 * ROUNDING * np.linalg.norm(self.b)
+        if affordable and (cancels or self._excess(terms, 0.0) > 4):
             self.move_to(solve_exactly(self.columns.dense(), self.b, terms, self.x, self._expired))
 
     def solve_on(self, free: Indices, vector: Array) -> Array:

@@ -41,7 +41,7 @@ class MatrixFree(Method):
 
     def _iterate(self, problem: Problem, run: Run) -> Iterator[Iterate]:
         state, steering = _State(problem, run), _Steering(problem, run)
-        if not steering.lam and not isinstance(problem, Lasso):  # no column correlates with b
+        if not steering.first and not isinstance(problem, Lasso):  # no column correlates with b
             x, residual, scan = problem.model.baseline
             yield Iterate(x, residual, scan, infeasible=isinstance(problem, BasisPursuitDenoise))
             return
@@ -109,8 +109,7 @@ class _Steering:
 
     def __init__(self, problem: Problem, run: Run) -> None:
         self._problem, self._tol = problem, run.tol
-        penalises = problem.model.penalty.penalises or not isinstance(problem, Lasso)
-        self.first = problem.model.baseline.scan.found.top if penalises else 0.0
+        self.first = problem.model.lambda_max()
         self.lam = _FALL * max(run.start.scan.found.top, _DEEP * self.first)
         self._fixed = False
         if isinstance(problem, Lasso):

@@ -37,11 +37,14 @@ def rounds(problem: Constrained, run: Run) -> Iterator[Iterate]:
     found = scan.found
     held = WorkingSet(model, run.start.x, model.penalty.pinned, run.expired, reused=True)
     # From a warm start that already fits b, the scores say nothing about λ.
-    lam, stalls = max(found.top, 1e-6 * model.baseline.scan.found.top), 0
+    top = model.lambda_max()
+    lam, stalls = top and max(found.top, 1e-6 * top), 0
     if not lam:  # no column correlates with what the unpenalised ones leave of b
         yield Iterate(*model.baseline, infeasible=isinstance(problem, BasisPursuitDenoise))
     while stalls < 4 and lam > 0:
-        least = min(lam, _DEEPEST_STEP * max(found.top, _DEEPEST_STEP * lam))
+        # The scores of columns in the set say nothing new, and may be rounding error.
+        level = found.top if held.outsiders(found, lam) else lam
+        least = min(lam, _DEEPEST_STEP * level)
         held.refresh(scan, NEAR * least)
         accuracy = None if stalls >= 2 else 0.01 * run.tol * 1e-3**stalls
         lam, face = _find_lam(problem, held, lam, least, accuracy)

@@ -10,6 +10,7 @@ from l1dist._core.method import Iterate, Method, Run
 from l1dist._core.problem import Problem
 from l1dist._core.working_set import NEAR, Outgrown
 from l1dist._errors import InputError
+from l1dist._subproblems.restricted import ROUNDING
 from l1dist.methods import _root_finding
 
 # No round aims at a λ below this share of the largest score: the few columns in hand would be
@@ -65,7 +66,7 @@ def _rounds(problem: Lasso, run: Run) -> Iterator[Iterate]:
     # Only then are a solution's scores at most its λ, so that the top score measures progress.
     levelled = lam > 0 and problem.model.penalty.homogeneous
     stalls = 0  # rounds in a row that were meant to be the last, and had no column to add
-    rough_rounds = 0
+    rough_rounds, exact_below = 0, 8 * ROUNDING * problem.model.b_norm
     while stalls < 4:
         found = scan.found
         target = max(lam, _DEEPEST_STEP * found.top) if levelled else lam
@@ -82,6 +83,8 @@ def _rounds(problem: Lasso, run: Run) -> Iterator[Iterate]:
         noise = 0.0 if problem.has_dual_bound else 4 * held.restricted.rounding()
         complete = target == lam and not held.outsiders(scan.found, max(lam, noise))
         stalls = stalls + 1 if complete and not rough else 0
-        # Without a dual bound a small violation proves little, so only exact steps end the run.
-        settled = problem.has_dual_bound or (complete and (exact or scan.found.top <= noise))
+        if problem.has_dual_bound:  # with l2 or bounds, a small gap still allows x a large error
+            settled = levelled or (complete and not rough)
+        else:  # a small violation proves little, so only exact steps end the run
+            settled = complete and (exact or scan.found.top <= exact_below)
         yield Iterate(held.x, held.residual, scan, free=held.columns.size, provisional=not settled)

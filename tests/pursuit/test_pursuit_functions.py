@@ -119,7 +119,7 @@ def test_nnls_is_scipys(method):
         assert result.residual_norm == pytest.approx(scipy.optimize.nnls(A, b)[1], abs=1e-9)
 
 
-@pytest.mark.parametrize("method", ["bpdual", "homotopy"])
+@pytest.mark.parametrize("method", ["auto", "bpdual", "homotopy"])
 def test_nnls_on_nearly_dependent_columns(method):
     assert l1dist.nnls([[1, -1], [0, 1e-7]], [0, 1], method=method).residual_norm < 1e-8
 
