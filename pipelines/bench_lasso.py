@@ -5,8 +5,9 @@
     L1DIST_DATA=... python pipelines/bench_lasso.py --adelie .venv/adelie/bin/python [--paths]
 
 Each peer runs at the loosest of its tolerances, in steps of ten, at which the gap recomputed from
-its coefficients is at most 1e-6. A peer is given up once a solve takes three times the fastest
-peer's, or the time limit; the table then shows that bound.
+its coefficients is at most 1e-6. A peer is given up once a solve takes twice the fastest
+peer's, or the time limit; the table then shows that bound. adelie runs on all cores and on one,
+which is faster on small problems.
 """
 
 import argparse
@@ -26,7 +27,12 @@ from contestant import GAP
 
 import l1dist
 
-PEERS = ("skglm", "adelie", "celer", "sklearn")
+PEERS = ("skglm", "adelie", "adelie-serial", "celer", "sklearn")
+# Running this peer first shortens the others' time limit, and changes nothing else.
+LIKELY_FASTEST = {
+    ("tall", False): "sklearn",
+    **{(name, True): "adelie" for name in workloads.PATHS},
+}
 
 
 def race(python, solver, folder, limit, repeats):
@@ -35,9 +41,10 @@ def race(python, solver, folder, limit, repeats):
     command = [python, script, solver, folder, str(limit), str(repeats)]
     ended = subprocess.run(command, capture_output=True, text=True, check=False)
     runs = [json.loads(line) for line in ended.stdout.splitlines() if line.startswith("{")]
-    times = [run["seconds"] for run in runs if run["gap"] <= GAP]
-    if times:
-        return min(times), f"{min(times):.3g}"
+    passed = [(run["seconds"], run["tol"]) for run in runs if run["gap"] <= GAP]
+    if passed:
+        seconds, tol = min(passed)
+        return seconds, f"{seconds:.3g}" + f" ({tol:.0e})" * (solver != "l1dist")
     if ended.returncode == -signal.SIGALRM:
         return None, f"> {limit:.3g}"
     if ended.returncode:
@@ -75,15 +82,18 @@ def measure(name, options):
         for key, array in {"b": b, "lams": lams, **({} if sparse else {"A": A})}.items():
             np.save(f"{folder}/{key}.npy", array)
         ours, cell = race(sys.executable, "l1dist", folder, options.limit, options.repeats)
-        cells, fastest = [name, cell], np.inf
-        for peer in PEERS:
-            python = options.adelie if peer == "adelie" else sys.executable
-            limit = min(options.limit, max(1.0, 3 * fastest))
+        cells, fastest = {"name": name, "l1dist": cell, **dict.fromkeys(PEERS)}, np.inf
+        for peer in sorted(
+            PEERS, key=lambda peer: peer != LIKELY_FASTEST.get((name, options.paths))
+        ):
+            python = options.adelie if "adelie" in peer else sys.executable
+            limit = min(options.limit, max(1.0, 2 * fastest))
             seconds, cell = (
                 race(python, peer, folder, limit, options.repeats) if python else (None, "not run")
             )
-            cells.append(cell)
+            cells[peer] = cell
             fastest = min(fastest, seconds or np.inf)
+    cells = list(cells.values())
     ratio = min(fastest, options.limit) / ours if ours else np.nan
     cells.append(f"{'> ' * (fastest == np.inf)}{ratio:.1f}x")
     cells.append("" if sparse or not ours else f"{ours / one_product(A, b):.1f}")

@@ -10,6 +10,7 @@ import signal
 import sys
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -55,10 +56,10 @@ def sklearn(A, b, lams, tol):
     return lambda: coefficients
 
 
-def adelie(A, b, lams, tol):
+def adelie(A, b, lams, tol, threads=None):
     import adelie
 
-    threads = len(os.sched_getaffinity(0))
+    threads = threads or len(os.sched_getaffinity(0))
     wrap = adelie.matrix.sparse if scipy.sparse.issparse(A) else adelie.matrix.dense
     state = adelie.grpnet(
         wrap(A, method="naive", n_threads=threads),
@@ -81,6 +82,7 @@ SOLVERS = {
     "celer": (celer, -7),
     "sklearn": (sklearn, -7),
     "adelie": (adelie, -14),
+    "adelie-serial": (partial(adelie, threads=1), -14),
 }
 
 
@@ -129,7 +131,7 @@ def main(name, folder, limit, repeats):
     while not passed and name != "l1dist" and exponent > -22:
         exponent -= 1
         passed, seconds = run(exponent)
-    for _ in range(repeats - 1 if passed and seconds < 5 else 0):
+    for _ in range(repeats - 1 if passed and seconds < 3 else 0):
         run(exponent)
 
 

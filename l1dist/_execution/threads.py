@@ -10,7 +10,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, cached_property
 from itertools import count, pairwise
 from typing import Any, TypeVar
 
@@ -29,18 +29,22 @@ class _Blas:
     """The BLAS libraries' thread limits, lowered while any solve is running."""
 
     def __init__(self) -> None:
-        import scipy.linalg  # noqa: F401  (loads both libraries, so that the controller sees them)
-
-        self.libraries = ThreadpoolController().select(user_api="blas").lib_controllers
         self.lock = threading.Lock()
         self.users = 0
         self.saved: list[int] = []
+
+    @cached_property
+    def libraries(self) -> list[Any]:
+        import scipy.linalg  # noqa: F401  (loads both libraries, so that the controller sees them)
+
+        return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
     def allowed(self) -> int | None:
         """The limit that the user set, whether or not we have lowered it since."""
         with self.lock:
             limits = self.saved if self.users else [each.num_threads for each in self.libraries]
-        return min((limit for limit in limits if limit), default=None)
+        # A local cluster sets OMP_NUM_THREADS=1 here too, for whichever library loads after it.
+        return max((limit for limit in limits if limit), default=None)
 
     def lower(self) -> None:
         with self.lock:
@@ -58,9 +62,7 @@ class _Blas:
                     library.set_num_threads(limit)
 
 
-@cache
-def _blas() -> _Blas:
-    return _Blas()
+_BLAS = _Blas()
 
 
 @cache
@@ -95,7 +97,7 @@ def thread_count() -> int:
     if current_worker() is not None:
         return 1
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(1, min(cores or 1, _blas().allowed() or sys.maxsize))
+    return max(1, min(cores or 1, _BLAS.allowed() or sys.maxsize))
 
 
 @contextmanager
@@ -113,11 +115,11 @@ def pinned_threads(threads: int) -> Iterator[None]:
 def serial_blas() -> Iterator[None]:
     """Keep the BLAS to the calling thread. Safe to nest, and to enter from several threads."""
     with pinned_threads(thread_count()):
-        _blas().lower()
+        _BLAS.lower()
         try:
             yield
         finally:
-            _blas().restore()
+            _BLAS.restore()
 
 
 def even_slices(length: int, parts: int) -> list[slice]:

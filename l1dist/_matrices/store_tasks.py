@@ -13,18 +13,13 @@ from l1dist._matrices.sketch import Estimator, Suspects, vectors_of
 from l1dist._store.matrix import WHOLE_BLOCK_SHARE, Address, MatrixStore
 from l1dist._typing import Array, Indices
 
-_SKETCH_LOOKAHEAD = 4
-
 
 def _spans(store: MatrixStore, blocks: slice) -> list[tuple[int, int]]:
     return list(pairwise(store.edges[blocks.start : blocks.stop + 1].tolist()))
 
 
 def _read_blocks(store: MatrixStore, blocks: slice, usage: Usage) -> Iterator[tuple[int, Any]]:
-    spans = _spans(store, blocks)
-    for number, span in enumerate(spans):
-        for following in spans[number + 1 : number + 2]:
-            store.prefetch(*following)
+    for span in _spans(store, blocks):
         block = store.block(*span)
         usage.bytes_read += stored_bytes(block)
         yield span[0], block
@@ -111,12 +106,7 @@ def _screen(
     arrays = store.arrays["sketch"], store.arrays["statistics"]
     spans, estimator = _spans(store, blocks), Estimator(vectors_of(queries))
     suspects, first = [Suspects(query) for query in queries], spans[0][0]
-    for number, (start, stop) in enumerate(spans):
-        for span in spans[
-            number + _SKETCH_LOOKAHEAD if number else 0 : number + _SKETCH_LOOKAHEAD + 1
-        ]:
-            for array in arrays:
-                array.prefetch(*span)
+    for start, stop in spans:
         codes, statistics = (array.read(start, stop) for array in arrays)
         usage.bytes_read += codes.nbytes + statistics.nbytes
         estimates, margins = estimator.estimate(codes, statistics)

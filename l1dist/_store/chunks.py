@@ -61,9 +61,6 @@ class Chunks:
             parts += [whole[low:high].copy() for low, high in spans]
         return self._joined(parts)
 
-    def prefetch(self, start: int, stop: int) -> None:
-        """Say that these rows will be read soon."""
-
     def decode(self, chunk: int) -> Array:
         """A chunk through the codecs, which check its checksum."""
         system, root = filesystem(self._location, self._options)
@@ -135,8 +132,11 @@ class _LocalChunks(_RawChunks):
             if size < _MAP_BYTES:
                 return self._rows(os.pread(descriptor, size, offset))
             skip = offset % mmap.ALLOCATIONGRANULARITY
-            flags = mmap.MAP_SHARED | getattr(mmap, "MAP_POPULATE", 0)
-            mapped = mmap.mmap(descriptor, size + skip, flags, mmap.PROT_READ, offset=offset - skip)
+            mapped = mmap.mmap(descriptor, size + skip, prot=mmap.PROT_READ, offset=offset - skip)
+        # Linux then reads ahead into large pages, which later scans map at almost no cost.
+        for advice in ("MADV_SEQUENTIAL", "MADV_HUGEPAGE"):
+            with suppress(AttributeError, OSError):
+                mapped.madvise(getattr(mmap, advice))
         return self._rows(mapped, skip)
 
     def read_ranges(self, starts: Indices, stops: Indices) -> Array:
@@ -153,10 +153,6 @@ class _LocalChunks(_RawChunks):
                         raise self.damaged(chunk, "was cut while it was read")
                     filled += target.size
         return self._rows(out)
-
-    def prefetch(self, start: int, stop: int) -> None:
-        for chunk, low, high in self._spans(start, stop):
-            self._advise(chunk, [(low, high)])
 
     def _advise(self, chunk: int, spans: list[tuple[int, int]]) -> None:
         if hasattr(os, "posix_fadvise"):

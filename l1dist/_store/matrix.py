@@ -107,9 +107,6 @@ class MatrixStore:
         rows = self.arrays["indices"].read(*span)
         return self._csc(self.entries.read(*span), rows, pointers - span[0])
 
-    def prefetch(self, start: int, stop: int) -> None:
-        self.arrays["indptr" if self.sparse else "AT"].prefetch(start, stop)
-
     def columns(self, columns: Indices) -> Any:
         """Some rising columns, read by byte ranges."""
         if not self.sparse:

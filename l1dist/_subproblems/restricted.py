@@ -83,6 +83,8 @@ class Restricted:
         (m, count), rough = self.columns.shape, accuracy >= ROUGH
         if count > LARGEST_GRAM or (rough and count > max(400, m // 2)):
             self._gram = None
+        if not rough and count < _LEAST_SAMPLED and self._gram and self._gram.thinning > 1:
+            self._stop_sampling()
         if self._gram is None and self._descend(terms, accuracy):
             return
         if self._current_gram().thinning == 1 or not self._refine(terms, accuracy):

@@ -19,7 +19,10 @@ _DEEPEST_STEP = 0.05
 # While more than this share of the set is still to join, a rough solve finds the next columns as
 # well as an exact one.
 _NEARLY_COMPLETE = 0.05
+_NEARLY_LEVEL = 1.15
 _MOST_ROUGH_ROUNDS = 20
+# After a rough solve the scores are rough too, so the net for candidates is cast wider.
+_ROUGHLY_NEAR = 0.8
 
 
 @dataclass(frozen=True)
@@ -66,18 +69,22 @@ def _rounds(problem: Lasso, run: Run) -> Iterator[Iterate]:
     # Only then are a solution's scores at most its λ, so that the top score measures progress.
     levelled = lam > 0 and problem.model.penalty.homogeneous
     stalls = 0  # rounds in a row that were meant to be the last, and had no column to add
-    rough_rounds, exact_below = 0, 8 * ROUNDING * problem.model.b_norm
+    near, rough_rounds, exact_below = NEAR, 0, 8 * ROUNDING * problem.model.b_norm
     while stalls < 4:
         found = scan.found
         target = max(lam, _DEEPEST_STEP * found.top) if levelled else lam
         far = target > lam or held.outsiders(found, lam) > held.columns.size * _NEARLY_COMPLETE
+        far = far or (
+            levelled and found.top > _NEARLY_LEVEL * lam and held.outsiders(found, lam) > 0
+        )
         rough = far and lam > 0 and matrix.cheap_scans and rough_rounds < _MOST_ROUGH_ROUNDS
         exact = stalls >= 2 or (stalls > 0 and not problem.has_dual_bound)
         rough_rounds += rough
-        held.refresh(scan, NEAR * target)
+        held.refresh(scan, near * target)
         held.solve(target, None if exact else 0.02 if rough else 0.3 * run.tol * 1e-3**stalls)
 
-        query = problem.query(held.x, held.residual, held.wanted, NEAR * lam)
+        near = _ROUGHLY_NEAR if rough else NEAR
+        query = problem.query(held.x, held.residual, held.wanted, near * lam)
         scan = matrix.scan([query])[0]
         scan = problem.model.sharpened(scan, query) if stalls else scan
         noise = 0.0 if problem.has_dual_bound else 4 * held.restricted.rounding()
