@@ -226,6 +226,11 @@ def scan(store, small, options):
             matrix._use_sketch = False
             return timed(lambda: matrix.scan([query]), 12)[0]
 
+    drop_from_cache(store)
+    l1dist.lasso(store, lam_ratio=0.1)
+    fragmented = exact_scan(False)  # scattered reads have broken the cache into small pages
+    drop_from_cache(store)
+    exact_scan(False)
     A = np.empty(source.shape, order="F")
     for start in range(0, A.shape[1], BLOCK):
         A[:, start : start + BLOCK] = source.block(start, start + BLOCK)
@@ -234,6 +239,7 @@ def scan(store, small, options):
     print(
         f"cached exact scan {on_threads:.3f} s; Aᵀr in memory {product:.3f} s: {on_threads / product:.2f}x"
     )
+    print(f"  where a sketched solve came first {fragmented:.3f} s: {fragmented / product:.2f}x")
     times = []
     for count in (1, 2):
         with workers(count, small) as client:

@@ -10,6 +10,7 @@ from l1dist._api.public import given, public
 from l1dist._core.lasso import Lasso
 from l1dist._core.path import path_dataset
 from l1dist._pursuit.homotopy import knots
+from l1dist._pursuit.plain_path import plain_knots
 
 
 @public(*NORM_MODEL, "tol", *PLACE)
@@ -52,11 +53,13 @@ def homotopy(
         top = Lasso(model, max(end, model.lambda_max()))
         x, residual, scan = model.baseline
         scan = scan if top.has_dual_bound else top.scan(x, residual)
-        lams, points, certificates = [top.lam], [x], [top.certify(x, residual, scan)]
-        for knot in islice(knots(model, end), more):
-            lams.append(knot.lam)
-            points.append(knot.x)
-            certificates.append(Lasso(model, knot.lam).certify(knot.x, knot.residual, knot.scan))
+        lower = plain_knots(model, end) if top.lam > end and more is None else []
+        lower = lower or [
+            (knot.x, Lasso(model, knot.lam).certify(knot.x, knot.residual, knot.scan))
+            for knot in islice(knots(model, end), more)
+        ]
+        points, certificates = zip((x, top.certify(x, residual, scan)), *lower, strict=True)
+        lams = [certificate.lam for certificate in certificates]
         seconds = time.perf_counter() - controls.started
         return path_dataset(
             model, lams, points, certificates, tol=controls.tol, method="homotopy", seconds=seconds

@@ -6,6 +6,8 @@ where gⱼ is column j's penalty. Any y gives D(y) ≤ P(x). Ours is θ times th
 small enough that each column the scan did not list has |aⱼᵀy| ≤ λwⱼ, and so adds nothing to D.
 """
 
+from math import sqrt
+
 import numpy as np
 
 from l1dist._core.model import EXACT_FIT, Model, Start
@@ -63,7 +65,7 @@ class Lasso(Problem):
         return super().start(x0)
 
     def certify(self, x: Point, residual: Array, scan: Scan) -> Certificate:
-        primal, norm = self.objective(x, residual), float(np.linalg.norm(residual))
+        primal, norm = self.objective(x, residual), sqrt(residual @ residual)
         if not self.has_dual_bound:
             gap = self._violation(x, scan) / (self.model.b_norm or norm or 1.0)
             return Certificate(primal, gap, GapKind.OPTIMALITY, residual, norm, self.lam)

@@ -20,7 +20,7 @@ Item = TypeVar("Item")
 Output = TypeVar("Output")
 
 # Waking a thread costs about as much as this many multiply-adds.
-_WORK_PER_THREAD = 400_000
+_WORK_PER_THREAD = 1_000_000
 
 _local = threading.local()
 

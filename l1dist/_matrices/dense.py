@@ -83,7 +83,7 @@ class Dense(Matrix):
                     with np.errstate(all="ignore"):
                         out[:, columns] += vectors[:, top : top + height] @ tile
 
-        map_threads(multiply, shares(n, m * n * len(vectors)))
+        map_threads(multiply, shares(n, m * n * (1 + len(vectors) / 8)))
         return out
 
     def matvec(self, x: Array) -> Array:
@@ -183,7 +183,7 @@ class DenseColumns(Columns):
         return gram
 
     def squared_norms(self) -> Array:
-        if self._contiguous and self.roots is None:
+        if self._contiguous and self.roots is None and self.entries > _TILE // 8:
             means, squares = self.moments(np.ones(self.shape[0]))
             return self.factors**2 * (squares + self.shape[0] * (means - self.means) ** 2)
 

@@ -87,8 +87,7 @@ def _tops(model: Model, queries: list[Query]) -> list[Scan]:
         return model.matrix.scan(queries)
     correlations = model.matrix.correlate(np.array([query.vector for query in queries]))
     tops = model.penalty.ranking.scores(correlations).max(axis=1, initial=0.0).tolist()
-    none = np.empty(0, np.int64), np.empty(0), np.empty(0)
-    return [Scan(q.vector, Shortlist(*none, top)) for q, top in zip(queries, tops, strict=True)]
+    return [Scan(q.vector, Shortlist.empty(top)) for q, top in zip(queries, tops, strict=True)]
 
 
 def _widened(model: Model, columns: Array) -> pools.Pool:
