@@ -2,7 +2,8 @@
 
 They also fit and predict on Dask arrays, Zarr arrays and stores. `tol` is the certified relative
 gap. `precompute`, `copy_X`, `selection`, `random_state`, `n_jobs` and `verbose` are accepted and
-change nothing: X is never modified, and the solver makes those choices itself.
+change nothing: X is never modified, and the solver makes those choices itself. `LassoCV` also
+leaves the limit on iterations to the solver.
 """
 
 import os

@@ -57,7 +57,8 @@ def main():
     parser.add_argument("--repeats", type=int, default=2)
     options = parser.parse_args()
     print(
-        "| dB | spgl1: gap | products | seconds | l1dist: gap | products | seconds | speed-up | to a gap of 1e-6 |"
+        "| dB | spgl1: gap | products | seconds | l1dist: gap | products | seconds | speed-up "
+        "| to a gap of 1e-6 |"
     )
     print("|---" * 9 + "|")
     for db in (20, 60, 100):
@@ -73,12 +74,14 @@ def main():
             key=lambda run: run[0],
         )
         print(
-            f"| {db} | {gap:.1e} | {calls} | {slow:.2f} | {judged(instance, x)[0]:.1e} | {products} "
+            f"| {db} | {gap:.1e} | {calls} | {slow:.2f} | {judged(instance, x)[0]:.1e} | "
+            f"{products} "
             f"| {fast:.2f} | {slow / fast:.1f}x | {certified.products:.0f} products |",
             flush=True,
         )
     print(
-        f"\nPeak memory of this process: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB"
+        "\nPeak memory of this process: "
+        f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB"
     )
 
 

@@ -147,13 +147,17 @@ def cold(store, small, options):
     scans = [task for task in stream.data if "scan" in task["key"][0]]
     print(f"{size / 1e9:g} GB, two workers: {result}")
     print(
-        f"  cold solve {seconds:.2f} s; cold read of A's files on two threads {reading:.2f} s; cached solve {warm:.2f} s"
+        f"  cold solve {seconds:.2f} s; cold read of A's files on two threads {reading:.2f} s; "
+        f"cached solve {warm:.2f} s"
     )
     print(
-        f"  read {result.bytes_read / size:.3f} of A's bytes ({disk / size:.3f} by the disk's count); coordinator {peak[0]:.2f} GB"
+        f"  read {result.bytes_read / size:.3f} of A's bytes ({disk / size:.3f} by the disk's "
+        f"count); coordinator {peak[0]:.2f} GB"
     )
-    print(f"  {result.iterations + 1} scans in {len(scans)} tasks, {len(stream.data) - len(scans)} gather tasks; "
-          f"a scan task returns {max(task['nbytes'] for task in scans)} bytes")  # fmt: skip
+    print(
+        f"  {result.iterations + 1} scans in {len(scans)} tasks, {len(stream.data) - len(scans)} gather tasks; "
+        f"a scan task returns {max(task['nbytes'] for task in scans)} bytes"
+    )
 
 
 def fista_on_dask(A, b, lam, limit):
@@ -208,12 +212,14 @@ def peers(store, small, options):
         if worst_gap(A, b, np.array([lam]), model.coef_[:, np.newaxis]) <= GAP:
             break
     print(
-        f"  skglm on the memmap {seconds:.2f} s at tol=1e{exponent}: {seconds / ours:.1f}x the workers' time"
+        f"  skglm on the memmap {seconds:.2f} s at tol=1e{exponent}: {seconds / ours:.1f}x the "
+        "workers' time"
     )
     seconds = fista_on_dask(da.from_array(A, (ROWS, 10 * BLOCK), name=False), b, lam, options.limit)
     shown, ratio = ("", seconds / ours) if seconds else ("> ", options.limit / ours)
     print(
-        f"  FISTA on dask.array over the memmap {shown}{seconds or options.limit:.1f} s: {shown}{ratio:.0f}x"
+        f"  FISTA on dask.array over the memmap {shown}{seconds or options.limit:.1f} s: "
+        f"{shown}{ratio:.0f}x"
     )
 
 
@@ -237,7 +243,8 @@ def scan(store, small, options):
     product, _ = timed(lambda: A.T @ query.vector, 12)
     on_threads = exact_scan(False)
     print(
-        f"cached exact scan {on_threads:.3f} s; Aᵀr in memory {product:.3f} s: {on_threads / product:.2f}x"
+        f"cached exact scan {on_threads:.3f} s; Aᵀr in memory {product:.3f} s: "
+        f"{on_threads / product:.2f}x"
     )
     print(f"  where a sketched solve came first {fragmented:.3f} s: {fragmented / product:.2f}x")
     times = []
@@ -254,7 +261,8 @@ def paths(store, small, options):
     assert path.converged.all() and chosen.converged
     print(f"path of 100 values: {path.bytes_read / size:.2f} of A's bytes, {path.seconds:.1f} s")
     print(
-        f"  5-fold cross-validation: {chosen.bytes_read / path.bytes_read:.2f}x the path's bytes, {chosen.seconds:.1f} s"
+        f"  5-fold cross-validation: {chosen.bytes_read / path.bytes_read:.2f}x the path's "
+        f"bytes, {chosen.seconds:.1f} s"
     )
 
 
@@ -270,7 +278,8 @@ def sparse(folder):
             )
         times.append(seconds)
         print(
-            f"huge-sparse, {columns:,} columns: {seconds:.2f} s, {result.iterations + 1} scans, coordinator {peak[0]:.2f} GB\n  {result}"
+            f"huge-sparse, {columns:,} columns: {seconds:.2f} s, {result.iterations + 1} scans, "
+            f"coordinator {peak[0]:.2f} GB\n  {result}"
         )
     print(f"  ten times the columns: {times[1] / times[0]:.1f}x the time")
 

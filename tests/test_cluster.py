@@ -73,12 +73,10 @@ def test_manners(store, expected, client):
 def test_no_array_travels_inside_a_task(tmp_path, client):
     tall, b = wide(20_000, 40, 3)
     store = l1dist.ingest(tall, tmp_path / "tall.zarr", b)
-    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "40kB"}):
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", UserWarning)
-            result = l1dist.lasso(
-                store, lam_ratio=0.1, client=client, sample_weight=np.ones(b.size)
-            )
+    threshold = {"distributed.admin.large-graph-warning-threshold": "40kB"}
+    with dask.config.set(threshold), warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        result = l1dist.lasso(store, lam_ratio=0.1, client=client, sample_weight=np.ones(b.size))
     assert result.converged
 
 

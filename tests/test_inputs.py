@@ -1,4 +1,4 @@
-"""Ordinary inputs that break other solvers. The conformance suite has those that concern methods."""
+"""Ordinary inputs that break other solvers. See also the conformance suite."""
 
 import pickle
 import warnings

@@ -136,6 +136,17 @@ def shares(length: int, work: float) -> list[slice]:
     return even_slices(length, min(thread_count(), int(work // _WORK_PER_THREAD)))
 
 
+class _Abandoned(Exception):
+    pass
+
+
+def stop_if_abandoned() -> None:
+    """For long items of `map_threads` to call now and then, so that Ctrl-C or an error ends all."""
+    failed = getattr(_local, "failed", None)
+    if failed is not None and failed.is_set():
+        raise _Abandoned
+
+
 def map_threads(function: Callable[[Item], Output], items: Sequence[Item]) -> list[Output]:
     """`[function(item) for item in items]`, on the caller's threads. Nested calls are serial."""
     threads = min(len(items), thread_count()) if len(items) > 1 else 1
@@ -146,20 +157,28 @@ def map_threads(function: Callable[[Item], Output], items: Sequence[Item]) -> li
     failed = threading.Event()
 
     def drain() -> None:
+        outer, _local.failed = getattr(_local, "failed", None), failed
         with pinned_threads(1):
             try:
                 while not failed.is_set() and (ticket := next(tickets)) < len(items):
                     outputs[ticket] = function(items[ticket])
+            except _Abandoned:
+                pass  # the thread that failed has the error to report
             except BaseException:
                 failed.set()
                 raise
+            finally:
+                _local.failed = outer
 
     helpers = [_pool().submit(drain) for _ in range(threads - 1)]
     try:
         drain()
     finally:
         started = [helper for helper in helpers if not helper.cancel()]
-        wait(started)
+        try:
+            wait(started)
+        finally:
+            failed.set()  # matters only if the wait was interrupted
     for helper in started:
         helper.result()
     return outputs

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from l1dist._execution.threads import stop_if_abandoned
 from l1dist._matrices.columns import Usage
 from l1dist._matrices.memory import all_columns, in_memory, side_by_side, stored_bytes
 from l1dist._matrices.scans import Query, Ranking, Shortlist, merge, shortlist
@@ -20,6 +21,7 @@ def _spans(store: MatrixStore, blocks: slice) -> list[tuple[int, int]]:
 
 def _read_blocks(store: MatrixStore, blocks: slice, usage: Usage) -> Iterator[tuple[int, Any]]:
     for span in _spans(store, blocks):
+        stop_if_abandoned()
         block = store.block(*span)
         usage.bytes_read += stored_bytes(block)
         yield span[0], block
@@ -107,6 +109,7 @@ def _screen(
     spans, estimator = _spans(store, blocks), Estimator(vectors_of(queries))
     suspects, first = [Suspects(query) for query in queries], spans[0][0]
     for start, stop in spans:
+        stop_if_abandoned()
         codes, statistics = (array.read(start, stop) for array in arrays)
         usage.bytes_read += codes.nbytes + statistics.nbytes
         estimates, margins = estimator.estimate(codes, statistics)
