@@ -58,6 +58,8 @@ def _quietly(function: Any, *arguments: Any, **keywords: Any) -> Result:
 class _Linear(RegressorMixin, BaseEstimator):
     coef_: Array
     intercept_: Any
+    n_iter_: Any
+    dual_gap_: Any
 
     def _prepare(
         self, X: Any, y: Any, sample_weight: Any, *, multi_output: bool
@@ -70,7 +72,7 @@ class _Linear(RegressorMixin, BaseEstimator):
             y = checks.floats("y", source.b if y is None else y)
             y = y if multi_output else column_or_1d(y, warn=True)
             self.n_features_in_ = source.data.shape[1]
-            vars(self).pop("feature_names_in_", None)
+            self.__dict__.pop("feature_names_in_", None)
             if source.names is not None:
                 self.feature_names_in_ = np.array(source.names, object)
         else:
@@ -133,7 +135,7 @@ class ElasticNet(MultiOutputMixin, _Linear):
         random_state: Any = None,
         selection: str = "cyclic",
     ) -> None:
-        vars(self).update(_parameters(locals()))
+        self.__dict__.update(_parameters(locals()))
 
     def fit(
         self, X: Any, y: Any = None, sample_weight: Any = None, check_input: bool = True
@@ -193,7 +195,7 @@ class Lasso(ElasticNet):
         random_state: Any = None,
         selection: str = "cyclic",
     ) -> None:
-        vars(self).update(_parameters(locals()))
+        self.__dict__.update(_parameters(locals()))
 
 
 class LassoCV(_Linear):
@@ -233,7 +235,7 @@ class LassoCV(_Linear):
         random_state: Any = None,
         selection: str = "cyclic",
     ) -> None:
-        vars(self).update(_parameters(locals()))
+        self.__dict__.update(_parameters(locals()))
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> Self:
         """Choose `alpha_`, and fit all rows with it. `groups` goes to the splitter."""

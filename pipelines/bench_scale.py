@@ -155,7 +155,8 @@ def cold(store, small, options):
         f"count); coordinator {peak[0]:.2f} GB"
     )
     print(
-        f"  {result.iterations + 1} scans in {len(scans)} tasks, {len(stream.data) - len(scans)} gather tasks; "
+        f"  {result.iterations + 1} scans in {len(scans)} tasks, "
+        f"{len(stream.data) - len(scans)} gather tasks; "
         f"a scan task returns {max(task['nbytes'] for task in scans)} bytes"
     )
 

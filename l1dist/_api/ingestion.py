@@ -149,7 +149,7 @@ def _read(source: Any, b: Any, reading: ReadOptions, writer: StoreWriter) -> Sou
     if stream is None:
         data = read_data(source, b_path, reading, need_b=False)
         return Source(recognise(data.A).data, data.b, data.names)
-    responses = []
+    responses: list[Any] = []
     with reporting("reading", None, writer.options.progress) as progress:
         for rows, response in stream:
             writer.spill.add(writer.spill.shape[0], 0, rows)

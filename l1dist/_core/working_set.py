@@ -48,10 +48,10 @@ class WorkingSet:
     @property
     def intake(self) -> int:
         """How many columns may join at once."""
-        support, rows = np.count_nonzero(self.restricted.x), self._model.matrix.shape[0]
+        support, rows = int(np.count_nonzero(self.restricted.x)), self._model.matrix.shape[0]
         if self._model.penalty.homogeneous:  # then some solution has at most m nonzeros
             support = min(support, rows // 2)
-        return int(max(self._batch, support))
+        return max(self._batch, support)
 
     @property
     def wanted(self) -> int:

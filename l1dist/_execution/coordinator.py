@@ -41,7 +41,7 @@ def on_coordinator(
                 "coordinator='scheduler' needs a worker on the scheduler's host that was started "
                 f"with --resources {COORDINATOR_RESOURCE}=1, as the recipes in cluster/ do"
             )
-        moved = {
+        moved: dict[str, Any] = {
             name: _absolute(keywords[name]) for name in ("A", "checkpoint") if name in keywords
         }
         there = {**keywords, **moved, "client": None, "coordinator": "client", "progress": False}

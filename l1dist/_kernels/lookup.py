@@ -8,7 +8,9 @@ from l1dist._typing import Indices
 
 def positions_in(known: Indices, wanted: Indices) -> Indices:
     """Where each of `wanted` stands in `known`, or −1."""
-    return _positions(np.require(known, np.int64, "CW"), np.require(wanted, np.int64, "CW"))
+    return _positions(
+        np.require(known, np.int64, ("C", "W")), np.require(wanted, np.int64, ("C", "W"))
+    )
 
 
 @kernel

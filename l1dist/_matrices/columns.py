@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, SupportsFloat
 
 from l1dist._kernels.coordinate import Terms
 from l1dist._typing import Array, Indices
@@ -16,9 +16,9 @@ class Usage:
     products: float = 0.0
     bytes_read: int = 0
 
-    def count_columns(self, columns: float) -> None:
+    def count_columns(self, columns: SupportsFloat) -> None:
         """Count a product with that many of the matrix's columns."""
-        self.products += columns / max(self.width, 1)
+        self.products += float(columns) / max(self.width, 1)
 
 
 class RowFrame(NamedTuple):

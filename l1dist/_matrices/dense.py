@@ -63,7 +63,7 @@ class Dense(Matrix):
         suits_blas = self.array.dtype == np.float64 and self.array.flags.f_contiguous
         if len(vectors) > 1 or suits_blas or not _compilable(self.array):
             return self._correlate_by_tiles(vectors)
-        vector = np.require(vectors[0], requirements="CW")
+        vector = np.require(vectors[0], requirements=("C", "W"))
         if self._by_columns:
             return _dot_lines(self.array.T, np.arange(n), np.zeros(n), vector)[np.newaxis]
         return _add_lines(self.array, np.arange(m), np.zeros(m), vector)[np.newaxis]
@@ -91,7 +91,23 @@ class Dense(Matrix):
         if self._by_columns or not _compilable(self.array) or 16 * np.count_nonzero(x) < n:
             return super().matvec(x)
         self.usage.products += 1
-        return _dot_lines(self.array, np.arange(m), np.zeros(m), np.require(x, requirements="CW"))
+        return _dot_lines(
+            self.array, np.arange(m), np.zeros(m), np.require(x, requirements=("C", "W"))
+        )
+
+    def column_norms(self) -> Array:
+        if self.array.dtype != np.float64:
+            return super().column_norms()
+        squares = np.empty(self.shape[1])
+
+        def measure(part: slice) -> None:
+            block = self.array[:, part]
+            np.einsum("ij,ij->j", block, block, out=squares[part])
+
+        map_threads(measure, shares(squares.size, self.array.size))
+        if not np.isfinite(squares).all():
+            self.refuse_non_finite()
+        return np.sqrt(squares)
 
     def gather(self, columns: Indices) -> Columns:
         # Scattered entries of rows are slow to read again, so a few columns are worth a copy.
@@ -152,7 +168,7 @@ class DenseColumns(Columns):
 
     def rmatvec(self, y: Array) -> Array:
         self.usage.count_columns(self.shape[1])
-        y = np.require(y, requirements="CW") if self.roots is None else y * self.roots
+        y = np.require(y, requirements=("C", "W")) if self.roots is None else y * self.roots
         if self._contiguous:
             return self.factors * _dot_lines(self.lines, self.index, self.means, y)
         return self.factors * self._sum_panels(lambda rows, panel: panel @ y[rows])

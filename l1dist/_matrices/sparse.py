@@ -31,7 +31,7 @@ def _balanced(lines: Lines) -> list[slice]:
 
 
 def _dot_lines(lines: Lines, vector: Array) -> Array:
-    out, vector = np.empty(lines.starts.size - 1), np.require(vector, requirements="CW")
+    out, vector = np.empty(lines.starts.size - 1), np.require(vector, requirements=("C", "W"))
     map_threads(
         lambda part: kernels.dot_lines(lines, part.start, vector, out[part]), _balanced(lines)
     )
@@ -39,7 +39,7 @@ def _dot_lines(lines: Lines, vector: Array) -> Array:
 
 
 def _add_lines(lines: Lines, factors: Array, length: int, *, skip_zeros: bool) -> Array:
-    factors = np.require(factors, requirements="CW")
+    factors = np.require(factors, requirements=("C", "W"))
 
     def add(part: slice) -> Array:
         out = np.zeros(length)

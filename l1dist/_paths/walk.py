@@ -103,7 +103,7 @@ class Walk:
         if not self.ended:
             try:
                 self._take_candidates(
-                    scans[np.searchsorted(self._scanned, passed) :] or scans[-1:], passed
+                    scans[int(np.searchsorted(self._scanned, passed)) :] or scans[-1:], passed
                 )
             except Outgrown:
                 self._in_stretches = False

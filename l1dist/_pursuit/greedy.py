@@ -4,6 +4,7 @@ import numpy as np
 
 from l1dist._core.model import EXACT_FIT, Model
 from l1dist._core.point import Point
+from l1dist._kernels.lookup import positions_in
 from l1dist._kernels.pursuit import TIE, best_match, length
 from l1dist._matrices.scans import Query
 from l1dist._pursuit import pools
@@ -14,11 +15,11 @@ from l1dist._typing import Array
 
 def matching_pursuit(model: Model, most: int, sigma: float) -> Point:
     """The fit on at most `most` atoms, in the order chosen, that stops once ‖r‖ ≤ σ."""
-    matrix, ranking = model.matrix, model.ranking_by_angle
+    matrix = model.matrix
     active, residual = Factor(model.b.size), model.b
     count, size = pools.intake(matrix), batch_size(model)
     if pools.speculates(matrix):
-        first = matrix.scan([Query(residual, ranking, count)])[0]
+        first = matrix.scan([Query(residual, model.ranking_by_angle, count)])[0]
         pool = pools.gathered(matrix, first.found.columns)
     else:
         pool = pools.whole(matrix)
@@ -27,6 +28,7 @@ def matching_pursuit(model: Model, most: int, sigma: float) -> Point:
         trail = _extend(model, pool, active, residual, min(most, before + size), sigma)
         residual = trail[-1][0]
         ended = active.size == most or active.size < before + size
+        ranking = model.ranking_by_angle
         scans = matrix.scan([Query(r, ranking, count, score / 2) for r, score in trail])
         for taken, ((residual_then, score), scan) in enumerate(zip(trail, scans, strict=True)):
             limit = (1 + TIE) * score
@@ -50,7 +52,7 @@ def _extend(
     """Add atoms of the pool. Returns each residual, with the score that an outsider had to beat."""
     norms = model.column_norms[pool.columns]
     scales = np.divide(1, norms, out=np.zeros(norms.size), where=norms > 0)
-    scales[np.isin(pool.columns, active.columns)] = 0
+    scales[positions_in(active.columns, pool.columns) >= 0] = 0
     noise = EXACT_FIT * model.b_norm
     trail: list[tuple[Array, float]] = []
     while active.size < most and length(residual) > max(sigma, noise):

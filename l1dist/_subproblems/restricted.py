@@ -33,6 +33,10 @@ class Restricted:
     `reused`, many solves will follow on much the same columns, so an exact Gram matrix pays.
     """
 
+    x: Array
+    residual: Array
+    _correlations: Array | None
+
     def __init__(
         self,
         columns: Columns,
@@ -132,6 +136,10 @@ class Restricted:
         block = self.columns.take(free)
         solution[free] = conjugate_gradients(block, self.curvatures[free], vector[free])
         return solution
+
+    def lacks_cheap_gram(self) -> bool:
+        """Whether exact solves on these columns take many sweeps, or a dear factorisation."""
+        return self._gram_cost() * self._uses > 10 * _ROUGH_SWEEPS
 
     def rounding(self) -> float:
         """The size of the rounding error in a residual."""

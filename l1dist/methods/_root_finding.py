@@ -14,12 +14,16 @@ from l1dist._core.constrained import BasisPursuitDenoise, ConstrainedLasso
 from l1dist._core.method import Iterate, Run
 from l1dist._core.point import Point
 from l1dist._core.working_set import NEAR, WorkingSet
+from l1dist._subproblems.restricted import ROUGH
 from l1dist._typing import Array
 
 Constrained = BasisPursuitDenoise | ConstrainedLasso
 
 _DEEPEST_STEP = 0.1  # as for the Lasso, no round aims below this share of the top score
 _MAX_FACES = 30
+# Where exact solves are dear, rough ones go first until the set and λ change by less than this.
+_NEARLY_COMPLETE = 0.02
+_MOST_ROUGH_ROUNDS = 25
 
 
 class _Face(NamedTuple):
@@ -39,13 +43,23 @@ def rounds(problem: Constrained, run: Run) -> Iterator[Iterate]:
     # From a warm start that already fits b, the scores say nothing about λ.
     top = model.lambda_max()
     lam, stalls = top and max(found.top, 1e-6 * top), 0
+    rough_rounds = 0
     if not lam:  # no column correlates with what the unpenalised ones leave of b
         yield Iterate(*model.baseline, infeasible=isinstance(problem, BasisPursuitDenoise))
     while stalls < 4 and lam > 0:
         # The scores of columns in the set say nothing new, and may be rounding error.
         level = found.top if held.outsiders(found, lam) else lam
         least = min(lam, _DEEPEST_STEP * level)
+        unsettled = held.outsiders(found, lam) > _NEARLY_COMPLETE * held.columns.size
         held.refresh(scan, NEAR * least)
+        if rough_rounds < _MOST_ROUGH_ROUNDS and held.restricted.lacks_cheap_gram():
+            guess = _guess(problem, held, lam, least)
+            if unsettled or abs(np.log(guess / lam)) > _NEARLY_COMPLETE:
+                lam, rough_rounds = guess, rough_rounds + 1
+                held.solve(lam, ROUGH)
+                found = (scan := problem.scan(held.x, held.residual, held.wanted)).found
+                yield Iterate(held.x, held.residual, scan, free=held.columns.size)
+                continue
         accuracy = None if stalls >= 2 else 0.01 * run.tol * 1e-3**stalls
         lam, face = _find_lam(problem, held, lam, least, accuracy)
         x, residual = held.x, held.residual
@@ -66,6 +80,18 @@ def rounds(problem: Constrained, run: Run) -> Iterator[Iterate]:
         yield Iterate(x, residual, scan, free=held.columns.size, infeasible=infeasible)
 
 
+def _guess(problem: Constrained, held: WorkingSet, lam: float, least: float) -> float:
+    """A better λ, from the point in hand alone; only good enough to find the columns."""
+    norm = float(np.linalg.norm(held.residual))
+    if isinstance(problem, ConstrainedLasso):  # Newton's step on ‖r‖ against ‖x‖₁, as in SPGL1
+        wanted = norm - (problem.tau - problem.model.penalty.norm(held.x)) * lam / (norm or 1.0)
+    else:
+        wanted = problem.sigma
+    return float(
+        np.clip(lam * (max(wanted, 0.0) / (norm or 1.0)) ** 2, max(least, lam / 5), 2 * lam)
+    )
+
+
 def _find_lam(
     problem: Constrained, held: WorkingSet, lam: float, least: float, accuracy: float | None
 ) -> tuple[float, _Face]:
@@ -76,7 +102,9 @@ def _find_lam(
     for _ in range(_MAX_FACES):
         held.solve(lam, accuracy)
         face, solved = _follow_face(problem, held, lam), lam
-        if abs(face.lam - lam) <= 1e-9 * lam or (lam == least and face.lam < lam):
+        if abs(face.lam - lam) <= max(1e-9, accuracy or 0) * lam or (
+            lam == least and face.lam < lam
+        ):
             break
         low, high = (low, lam) if face.lam < lam else (lam, high)
         lam = max(face.lam, least, lam / 4)
