@@ -33,6 +33,16 @@ def _lam_axis(ax: Any, lams: Any) -> None:
     ax.xaxis.set_inverted(True)
 
 
+def _room_for_names(result: Result) -> list[int]:
+    """The largest coefficients, less those whose name would be written over a larger one's."""
+    x, support, named = result.x, result.support, list[int]()
+    width, height = x.size / 8, np.ptp(np.r_[0, x[support]]) / 20
+    for j in support[np.argsort(-np.abs(x[support]))[:_LABELLED]]:
+        if all(abs(j - k) > width or abs(x[j] - x[k]) > height for k in named):
+            named.append(j)
+    return named
+
+
 def solution(result: Result, *, truth: Any = None, ax: Any = None) -> Any:
     """The nonzero coefficients as stems, the largest by name, beside the true signal if given."""
     ax, support = _axes(ax, "column", "coefficient"), result.support
@@ -47,7 +57,7 @@ def solution(result: Result, *, truth: Any = None, ax: Any = None) -> Any:
         )
         ax.legend(frameon=False)
     if result.feature_names is not None:
-        for j in support[np.argsort(-np.abs(values))[:_LABELLED]]:
+        for j in _room_for_names(result):
             place = {"xytext": (4, 3), "textcoords": "offset points", "fontsize": 8}
             ax.annotate(str(result.feature_names[j]), (j, result.x[j]), parse_math=False, **place)
     ax.set_title(
@@ -88,6 +98,8 @@ def selection(result: Result, *, ax: Any = None) -> Any:
     if "standard_error" in curve:
         spread = curve["standard_error"].values
         ax.fill_between(lams, values - spread, values + spread, alpha=0.2, linewidth=0)
+    if "standard_error" in curve and values.max() > 10 * (values - spread).min() > 0:
+        ax.set_yscale("log")  # else the minimum is lost in a flat tail
     ax.axvline(result.lam, color="C1", linestyle="--")
     _lam_axis(ax, lams)
     ax.set_title(f"{rule} chooses λ = {result.lam:.4g}, with {result.support.size} nonzeros")
@@ -115,15 +127,18 @@ def pareto(source: Any, *, ax: Any = None) -> Any:
 
 
 def convergence(*results: Result, against: str = "products", ax: Any = None) -> Any:
-    """The gap of runs made with `history=True`, against "products", "iteration" or "seconds"."""
+    """The gap of runs made with `history=True`, against "products", "iteration" or "seconds".
+
+    An iterate with no gap that did not end the run broke the constraint, and is left out.
+    """
     ax = _axes(ax, against, "relative gap")
     for result in results:
         if result.history is None or against not in result.history:
             raise InputError(f"this result has no history of {against!r}; solve with history=True")
-        gaps = np.maximum(result.history["gap"], 1e-16)
-        ax.semilogy(
-            result.history[against], gaps, "o-" if gaps.size < 30 else "-", label=result.method
-        )
+        gaps = result.history["gap"]
+        shown = np.r_[gaps[:-1] > 0, True]
+        costs, gaps = result.history[against][shown], np.maximum(gaps[shown], 1e-16)
+        ax.semilogy(costs, gaps, "o-" if gaps.size < 30 else "-", label=result.method)
     ax.legend(frameon=False)
     ax.set_title("Convergence")
     return ax

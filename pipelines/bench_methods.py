@@ -44,8 +44,10 @@ def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("--limit", type=float, default=2, help="seconds for one solve")
-    limit = parser.parse_args().limit
+    parser.add_argument("--limit", type=float, default=1.5, help="seconds for one solve")
+    parser.add_argument("problems", nargs="*", default=["lasso", "bpdn", "constrained_lasso"])
+    options = parser.parse_args()
+    limit = options.limit
     warnings.simplefilter("ignore", l1dist.ConvergenceWarning)
     columns = {}
     for name, A, b, lam in cases():
@@ -56,7 +58,7 @@ def main():
             "constrained_lasso": np.abs(solution.x).sum(),
         }
         columns[name] = A, b, parameters
-    for problem in ("lasso", "bpdn", "constrained_lasso"):
+    for problem in options.problems:
         print(f"\n| `{problem}` | {' | '.join(columns)} |\n" + "|---" * (1 + len(columns)) + "|")
         for method in (key for key, each in REGISTRY.items() if problem in each.solves):
             cells = [

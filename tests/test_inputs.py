@@ -399,3 +399,38 @@ def test_a_result_reads_well_travels_light_and_debiases():
         [*refit.x[result.support], refit.intercept],
         np.linalg.lstsq(design * roots[:, None], B * roots)[0],
     )
+
+
+def test_an_unpenalised_offset_is_not_taken_for_an_exact_fit():
+    matrix, free = np.column_stack([np.ones(20), A]), {"penalty_weights": np.arange(46) > 0}
+    bounded = l1dist.constrained_lasso(matrix, B + 1e7, 1.0, **free)
+    exact = l1dist.basis_pursuit(matrix, A[:, 3] + 1e7, **free)
+    assert bounded.converged and exact.converged
+    assert_same(bounded.x[1:], l1dist.constrained_lasso(A, B, 1.0, fit_intercept=True).x)
+    assert_same(exact.x[1:], np.eye(45)[3])
+
+
+@pytest.mark.parametrize("max_iter", [0, 1])
+def test_a_limit_does_not_turn_a_small_violation_into_a_success(max_iter):
+    with pytest.warns(l1dist.ConvergenceWarning):
+        assert l1dist.nnls([[1, -1], [0, 1e-7]], [0, 1], max_iter=max_iter).status == "max_iter"
+
+
+def test_the_dual_is_feasible_for_columns_with_large_means():
+    result = l1dist.lasso(A + 1e5, B, 0.3, fit_intercept=True)
+    assert np.abs((A + 1e5).T @ result.dual).max() <= 0.3 * (1 + 1e-8)
+
+
+def test_repeated_entries_of_a_narrow_type_add_up(tmp_path):
+    matrix = sp.csr_array((np.array([200, 200, 1], np.uint8), [0, 0, 1], [0, 2, 3]), (2, 2))
+    for source in matrix, l1dist.ingest(matrix, tmp_path / "A.zarr"):
+        np.testing.assert_allclose(l1dist.lasso(source, [1000, 5], 1).x, [2.5 - 1 / 400**2, 4])
+
+
+def test_shuffled_xarray_labels_and_vanishing_columns_are_refused():
+    labels = {"sample": np.arange(20)}
+    matrix, b = xr.DataArray(A, labels, ("sample", "feature")), xr.DataArray(B, labels)
+    with pytest.raises(l1dist.InputError, match="another order"):
+        l1dist.lasso(matrix, b[::-1], 1)
+    with pytest.raises(l1dist.InputError, match="too small"):
+        l1dist.lasso(A * 1e-170, B, 0)

@@ -215,3 +215,17 @@ def test_a_zero_target(rule):
 def test_refusals(keywords, message):
     with pytest.raises(l1dist.InputError, match=message):
         l1dist.select(A, B, **keywords)
+
+
+def test_rules_wait_for_a_small_column():
+    matrix, b = A[:, :3] * [1, 1, 1e-7], A[:, :3].sum(axis=1) + 1e-3 * B
+    assert l1dist.select(matrix, b, "bic").support.size == 3
+    assert l1dist.select(matrix, b, "dp", 0.1).converged
+    with pytest.raises(l1dist.InputError, match="larger lams"):
+        l1dist.select(A, B, "bic", lams=[1e-4])
+
+
+def test_a_path_out_of_time_stops_reading(tmp_path):
+    with pytest.warns(l1dist.ConvergenceWarning):
+        path = l1dist.lasso_path(l1dist.ingest(A, tmp_path / "A.zarr", B), max_time=0)
+    assert path.attrs["bytes_read"] < 3 * A.nbytes

@@ -385,3 +385,11 @@ def test_a_store_on_s3(matrix, s3, client):
     bucket.delete_object(Bucket="matrices", Key=f"{url.split('/')[-1]}/{key}")
     with pytest.raises(l1dist.StoreError, match=f"{key} is missing"):
         l1dist.lasso(url, lam=0.1, storage_options=options)
+
+
+def test_a_store_at_a_url_survives_a_bad_source():
+    url = l1dist.ingest(A, "memory://survivor/A.zarr", B)
+    for source, b in (url, None), ("absent.csv", None), (A, B[1:]):
+        with pytest.raises(l1dist.InputError):
+            l1dist.ingest(source, url, b, overwrite=True)
+    np.testing.assert_array_equal(stored_matrix(url), A)

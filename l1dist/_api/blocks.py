@@ -15,6 +15,7 @@ from l1dist._errors import InputError
 from l1dist._execution.progress import reporting
 from l1dist._execution.runners import Runner, serially
 from l1dist._execution.threads import map_threads
+from l1dist._store.destination import clear_remote
 from l1dist._store.matrix import MatrixStore
 from l1dist._store.spill import Spill
 from l1dist._store.writing import DenseWriter, Draft, write_sparse
@@ -52,11 +53,12 @@ class StoreWriter:
         if names is not None and len(names) != n:
             raise InputError(f"there are {len(names)} names, but A has {n} columns")
         b = None if b is None else checks.targets(b, m)
-        draft = Draft(self._location, (m, n), self.options.compress, self.options.storage_options)
         data = self._by_columns(data)
         sparse = scipy.sparse.issparse(data) or getattr(data, "sparse", False)
         if sparse and self.options.sketch:
             raise InputError("only a dense matrix can have a sketch")
+        clear_remote(self._location, self.options.storage_options)
+        draft = Draft(self._location, (m, n), self.options.compress, self.options.storage_options)
         (self._write_sparse if sparse else self._write_dense)(draft, data)
         draft.finish("sparse" if sparse else "dense", b, names)
 
@@ -139,7 +141,8 @@ class StoreWriter:
         if scipy.sparse.issparse(data):
             data = scipy.sparse.csc_array(data, dtype=dtype)
             if not data.has_canonical_format:
-                data = data.astype(float)  # a copy, in which sums of repeats cannot overflow
+                parts = data.data.astype(float), data.indices.copy(), data.indptr.copy()
+                data = scipy.sparse.csc_array(parts, data.shape)  # where repeats cannot overflow
                 data.sum_duplicates()
         edges = self._sparse_edges(data)
 

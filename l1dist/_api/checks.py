@@ -118,8 +118,10 @@ def targets(b: Any, rows: int) -> Array:
 
 
 def check_aligned(name: str, value: Any, labels: Any, of: str) -> None:
-    """Refuse a pandas object that has A's labels in another order: we pair by position."""
+    """Refuse a labelled vector that has A's labels in another order: we pair by position."""
     index = getattr(value, "index", None)
+    if getattr(value, "dims", None):  # an xarray object
+        index = value.indexes.get(value.dims[0])
     if labels is None or not hasattr(index, "equals") or len(index) != len(labels):  # type: ignore[arg-type]
         return
     if list(index) != list(labels) and set(index) == set(labels):  # type: ignore[arg-type]

@@ -116,6 +116,8 @@ def write_store(
     source: Any, store: Any, b: Any, names: Any, reading: ReadOptions, options: Options
 ) -> str:
     location = locate(store)
+    if is_url(location) and isinstance(source, str) and f"{source}/".startswith(f"{location}/"):
+        raise InputError(f"{location} cannot be rewritten from itself; ingest to another URL")
     with (
         drafting(location, options.overwrite, options.storage_options) as draft,
         tempfile.TemporaryFile(dir=None if is_url(location) else Path(location).parent) as scratch,

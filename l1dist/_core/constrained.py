@@ -28,7 +28,7 @@ class BasisPursuitDenoise(Problem):
     def infeasibility(self, residual_norm: float) -> float:
         if residual_norm <= self.sigma:
             return 0.0
-        scale = self.sigma or self.model.b_norm
+        scale = self.sigma or self.model.unexplained
         return (residual_norm - self.sigma) / scale if scale else np.inf
 
     def start(self, x0: Point | None) -> Start:
@@ -105,8 +105,11 @@ class ConstrainedLasso(Problem):
         gain = float(self.model.b @ scan.vector) - self.tau * scan.found.top
         scale = 1 / length if gain > 0 else 0.0
         gap, kind = relative_gap(primal, scale * gain), GapKind.DUALITY
-        if primal < gap * self.model.b_norm:
-            gap, kind = primal / self.model.b_norm, GapKind.RESIDUAL
+        size, unexplained = self.model.b_norm, self.model.unexplained
+        # Unpenalised columns alone may make ‖r‖/‖b‖ small, far from any optimum.
+        fits = unexplained == size or primal <= max(1e-9 * unexplained, EXACT_FIT * size)
+        if fits and primal < gap * size:
+            gap, kind = primal / size, GapKind.RESIDUAL
         norm = self.model.penalty.norm(x)
         excess = 0.0 if norm <= self.tau else norm / self.tau - 1 if self.tau else np.inf
         lam = scan.found.top * primal / length if length else 0.0

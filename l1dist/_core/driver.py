@@ -102,9 +102,10 @@ class _Loop:
         if self.checkpoint and (saved := self.checkpoint.load()):
             x0, self.iteration = saved
         start = problem.start(x0)
-        latest = best = self._judge(Iterate(start.x, start.residual, start.scan))
+        latest = self._judge(Iterate(start.x, start.residual, start.scan))
         # The optimality measure is weak, so a method gets its turn unless that is already exact.
         weak = latest.certificate.kind is GapKind.OPTIMALITY and latest.certificate.gap > 0
+        latest = best = latest._replace(iterate=replace(latest.iterate, provisional=weak))
         status = Status.OPTIMAL if self._certified(latest) and not weak else self._limit()
         self._record(latest)
         least_error, progressed = latest.certificate.error, self.iteration
@@ -199,7 +200,9 @@ class _Loop:
             history = dict(
                 zip(_HISTORY, map(np.array, zip(*self.records, strict=True)), strict=True)
             )
-        status = Status.OPTIMAL if self._certified(final) else status
+        unproven = final.iterate.provisional and final.certificate.kind is GapKind.OPTIMALITY
+        if self._certified(final) and (not unproven or status is Status.PRECISION_LIMIT):
+            status = Status.OPTIMAL
         name = last.method or self.method.name
         return Outcome(
             final.x, final.certificate, status, name, self.iteration, history, last.extras

@@ -15,6 +15,7 @@ import numpy as np
 from l1dist._core.penalty import Penalty
 from l1dist._core.point import Point
 from l1dist._core.unpenalised import Projector
+from l1dist._errors import InputError
 from l1dist._matrices.base import Matrix, scan_together
 from l1dist._matrices.columns import Columns, Moments, RowFrame
 from l1dist._matrices.scans import Query, Ranking, Scan, Shortlist
@@ -123,7 +124,11 @@ class Model:
         return Point(x.columns, np.where(x.values == ours.upper, theirs.upper, values))
 
     def dual_to_user(self, y: Array) -> Array:
-        return y if self._frame is None else y * self._frame.roots
+        if self._frame is None:
+            return y
+        weights, y = self._frame.weights, y * self._frame.roots
+        # Aᵀy multiplies whatever rounding has left of Σy by the columns' means.
+        return y - weights * (y.sum() / weights.sum()) if self._frame.centred else y
 
     def intercept(self, x: Point) -> float:
         """The best intercept for x, which is in the user's units."""
@@ -145,7 +150,12 @@ class Model:
 
     @cached_property
     def column_norms(self) -> Array:
-        return self.matrix.column_norms()
+        norms = self.matrix.column_norms()
+        if not norms.all():
+            sizes = np.abs(self.matrix.rmatvec(self.b / (self.b_norm or 1))[norms == 0])
+            if ((sizes > 0) & (sizes < 1e-150)).any():
+                raise InputError("a column of A is too small to square in float64; rescale it")
+        return norms
 
     @cached_property
     def spectral_norm(self) -> float:
@@ -207,6 +217,13 @@ class Model:
     def baseline(self) -> Start:
         """`baseline_point` with its scan, which both `lambda_max` and a cold start need."""
         return _baselines([self])[0]
+
+    @cached_property
+    def unexplained(self) -> float:
+        """The norm of what the unpenalised columns leave of b, beside which a fit is exact."""
+        if not self.penalty.unpenalised.size:
+            return self.b_norm
+        return max(float(np.linalg.norm(self.baseline.residual)), 1e-7 * self.b_norm)
 
     @cached_property
     def _top_above_rounding(self) -> float:

@@ -155,7 +155,7 @@ def worksheet_lines(path: FilePath, options: ReadOptions) -> Iterator[Line]:
         sheet = _choose_sheet(book.worksheets, options.sheet)
         for number, row in _filled_rows(sheet):
             if number > options.skip_rows:
-                yield number, ",".join(map(_csv_cell, row))
+                yield number, ",".join(_csv_cell(value, options.decimal) for value in row)
 
 
 def _filled_rows(sheet: Any) -> Iterator[tuple[int, tuple[object, ...]]]:
@@ -182,7 +182,9 @@ def _choose_sheet(sheets: list[Any], name: str | None) -> Any:
     return (filled or sheets)[0]
 
 
-def _csv_cell(value: object) -> str:
+def _csv_cell(value: object, decimal: str | None) -> str:
+    if isinstance(value, float) and decimal == ",":  # to agree with numbers that were typed as text
+        value = str(value).replace(".", ",")
     if isinstance(value, str):
         return '"' + " ".join(value.replace('"', '""').splitlines()) + '"' if value else ""
     return "" if value is None else str(value)

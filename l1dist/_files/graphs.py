@@ -1,6 +1,8 @@
 """Graphs, from edge lists and matrix files, and lists of seeds."""
 
 import re
+import unicodedata
+import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from decimal import Decimal
@@ -33,6 +35,7 @@ _TARGET = re.compile(rf"(target|tgt|dst|dest|destination|to|end){_NODE}", re.I)
 _WEIGHT = re.compile(r"(edge[ _.]?)?weights?|w|wt|value|count|strength", re.I)
 _NUMBERED = re.compile(r"(node|vertex|id)[ _.]?(id)?[ _.]?[12ab]", re.I)
 _INTEGER = re.compile(r"(0|-?[1-9]\d{0,18})(\.0|\.0{6})?|-?\d\.\d{6,}e\+\d\d", re.ASCII)
+_NUMERAL = re.compile(r"-?\d+(\.\d+)?(e[-+]\d\d)?", re.ASCII)
 
 
 def read_graph(path: FilePath, options: ReadOptions = DEFAULTS) -> tuple[Any, Array]:
@@ -111,7 +114,28 @@ def _label_array(names: list[str]) -> Array:
         if all(abs(value) < 2**63 and value == int(value) for value in values):
             return np.array([int(value) for value in values], np.int64)
     limits.check_fits(4 * len(names) * max(map(len, names)), "the list of labels")
+    if doubt := _stray_label(names) or _twin_labels(names):
+        warnings.warn(doubt, stacklevel=1)
     return np.array(names)
+
+
+def _stray_label(names: list[str]) -> str | None:
+    """A few words among numbered nodes are more often missing values than nodes."""
+    words = [name for name in names if not name.isdecimal() and not _INTEGER.fullmatch(name)]
+    if 0 < len(words) < len(names) / 2:
+        return f"most labels are integers, but not {listed(words)}; each is taken as a node"
+    return None
+
+
+def _twin_labels(names: list[str]) -> str | None:
+    """Two spellings of one name would split a node in two."""
+    first_spelling: dict[object, str] = {}
+    for name in names:
+        folded = unicodedata.normalize("NFKC", name).casefold()
+        key = Decimal(folded) if _NUMERAL.fullmatch(folded) else folded
+        if (twin := first_spelling.setdefault(key, name)) != name:
+            return f"the labels {twin!a} and {name!a} are spelt differently, so they are two nodes"
+    return None
 
 
 def _edge_columns(layout: Layout, options: ReadOptions) -> list[int]:
@@ -186,7 +210,7 @@ def _text_edges(path: FilePath, options: ReadOptions, *, workbook: bool) -> Iter
             f"--skip-rows {layout.titles[-1]}"
         )
     source, target, *weight = _edge_columns(layout, options)
-    decimal = "." if workbook else options.decimal
+    decimal = options.decimal
     width, mentions = len(layout.labels), 0
     plain = [source, target, *weight] == list(range(width)) and not doubt
     for lines in in_blocks(grid.lines(), 2**18):
@@ -203,7 +227,10 @@ def _text_edges(path: FilePath, options: ReadOptions, *, workbook: bool) -> Iter
         weights = np.ones(len(rows))
         if weight:
             texts = [(number, cells[weight[0]]) for number, cells in rows]
-            decimal = decimal or numerals.decimal_mark(texts, grid.delimiter)
+            if workbook:
+                decimal = decimal or numerals.worksheet_mark(texts)
+            else:
+                decimal = decimal or numerals.decimal_mark(texts, grid.delimiter)
             for k, (number, text) in enumerate(texts):
                 value = numerals.parse(text, decimal or ".")
                 if value is None or not 0 <= value < np.inf:

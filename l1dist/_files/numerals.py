@@ -25,6 +25,8 @@ def parse(cell: str, decimal: str) -> float | None:
     """The value of a cell with this decimal mark, or None if it is no number."""
     if decimal == "." and _PLAIN.fullmatch(cell):
         return float(cell)
+    if cell[:1].isalpha() and cell[0] not in "iI":  # a name, of which a header may have millions
+        return _TRUTH.get(cell.lower())
     spelt = cell.translate(_SPELLING)
     if _NUMBER[decimal].fullmatch(spelt):
         return float(spelt.translate(_TO_PYTHON[decimal]))
@@ -72,3 +74,11 @@ def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str | None
                 "thousands; give the decimal mark with --decimal . or --decimal ,"
             )
     return customary if doubtful else None
+
+
+def worksheet_mark(cells: Iterable[tuple[int, str]]) -> str | None:
+    """As `decimal_mark`, for a worksheet, whose true numbers have points whatever its language.
+
+    So they prove nothing about a 1,234 that was typed as text, and rule out the comma.
+    """
+    return "." if decimal_mark(((line, c) for line, c in cells if "," in c), ",") else None

@@ -27,8 +27,7 @@ class TextTable:
 
     def __init__(self, path: FilePath, options: ReadOptions, *, workbook: bool) -> None:
         self._grid = Grid(path, options, workbook=workbook)
-        # A worksheet's numbers arrive with points, whatever its language.
-        self._decimal = "." if workbook else options.decimal
+        self._workbook, self._decimal = workbook, options.decimal
         texts = [self._grid.raw(number).strip() for number, _ in self._grid.head]
         self.may_be_decimal_commas = (
             not (workbook or options.delimiter or options.decimal)
@@ -41,10 +40,13 @@ class TextTable:
     def blocks(self, used: list[int], characters: int, *, finite: bool) -> Iterator[Array]:
         """The columns `used`, as float64. Infinity is let through only if not `finite`."""
         head = [(number, self._grid.raw(number)) for number, _ in self._grid.head]
+        # Once, not for each block: a wide table has both many columns and many blocks.
+        positions = np.array(used, np.intp)
+        unused = dict.fromkeys(set(range(len(self.layout.labels))).difference(used), len)
         for lines in in_blocks(self._grid.lines(), characters):
             texts = [text for _, text in lines]
             self._decimal = self._decimal or self._find_decimal(head + lines, used)
-            block = self._parse_plain(texts, used)
+            block = self._parse_plain(texts, positions, unused)
             if block is None or not np.isfinite(block).all():
                 rows = [self._parse_row(line, used, finite) for line in lines]
                 block = np.array([row for row in rows if row is not None]).reshape(-1, len(used))
@@ -60,9 +62,11 @@ class TextTable:
         marked = [(number, text) for number, text in lines if "." in text or comma in text]
         rows = ((number, self._grid.split(text)) for number, text in marked)
         cells = ((number, row[j]) for number, row in rows for j in used if j < len(row))
+        if self._workbook:
+            return numerals.worksheet_mark(cells)
         return numerals.decimal_mark(cells, delimiter)
 
-    def _parse_plain(self, texts: list[str], used: list[int]) -> Array | None:
+    def _parse_plain(self, texts: list[str], used: Array, unused: dict[Any, Any]) -> Array | None:
         """NumPy's exact and fast parser, or None if the block needs a closer look."""
         delimiter, width = self._grid.delimiter, len(self.layout.labels)
         if self.layout.blank:
@@ -71,7 +75,6 @@ class TextTable:
             if delimiter in ",.":
                 return None
             texts = [text.replace(".", "?").replace(",", ".") for text in texts]
-        unused: dict[int | str, Any] = dict.fromkeys(set(range(width)).difference(used), len)
         try:
             block = np.loadtxt(
                 texts if delimiter == " " else [text.rstrip(delimiter) for text in texts],

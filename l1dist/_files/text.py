@@ -39,13 +39,12 @@ _WINDOWS_1252 = {
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
 
-def _or_windows_1252(text: str, path: FilePath) -> str:
+def _or_windows_1252(text: str, path: FilePath, advice: str = "give its --encoding") -> str:
     """`text`, with the bytes that were not UTF-8 read in the commonest legacy code page."""
     if not _UNDECODED.search(text):
         return text
     warnings.warn(
-        f"{path} is not UTF-8, so it is read as Windows-1252; if names come out wrong, give its "
-        "--encoding",
+        f"{path} is not UTF-8, so it is read as Windows-1252; if names come out wrong, {advice}",
         UnicodeWarning,
         stacklevel=1,  # one place, so that it is shown once for each file
     )
@@ -114,7 +113,7 @@ def read_text(path: FilePath, encoding: str | None = None) -> str:
         text = file.read(limits.MAX_TEXT_CHARACTERS + 1)
         if len(text) > limits.MAX_TEXT_CHARACTERS:
             raise InputError(f"it is over the limit of {limits.MAX_TEXT_CHARACTERS:,} characters")
-    return _or_windows_1252(text.lstrip("\ufeff").rstrip("\x1a"), path)
+    return _or_windows_1252(text.lstrip("\ufeff").rstrip("\x1a"), path, "save it as UTF-8")
 
 
 def read_lines(path: FilePath, encoding: str | None, skip: int = 0) -> Iterator[Line]:

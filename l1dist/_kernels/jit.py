@@ -15,7 +15,11 @@ def kernel(function: Function) -> Function:
     finds bad entries through them. Kernels are serial, because Numba's own thread pool is not safe
     to enter from several threads; callers split the work with `_execution.threads`.
     """
-    options: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+    options: dict[str, Any] = {
+        "nogil": True,
+        "fastmath": {"reassoc", "contract"},
+        "error_model": "numpy",
+    }
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no writable cache folder, as in a read-only container

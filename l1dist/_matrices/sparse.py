@@ -102,9 +102,10 @@ class SparseColumns(Columns):
     def of(cls, copy: Any, usage: Usage) -> "SparseColumns":
         """Take over a sparse matrix that nobody else holds."""
         matrix = copy.tocsc()
+        matrix.data = matrix.data.astype(float, copy=False)  # so that repeats add as in a scan
         matrix.sum_duplicates()
         zeros = np.zeros(matrix.shape[1])
-        return cls(matrix.astype(float, copy=False), usage, zeros, zeros)
+        return cls(matrix, usage, zeros, zeros)
 
     def __post_init__(self) -> None:
         self.shape = self.matrix.shape

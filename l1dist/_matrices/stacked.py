@@ -1,7 +1,7 @@
 """[A, hI], which gives each row a slack column of its own, without copying A or forming I."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NoReturn
+from typing import Any, NoReturn, SupportsFloat
 
 import numpy as np
 import scipy.sparse
@@ -25,8 +25,8 @@ class _SharedUsage(Usage):
         super().__init__(whole.width)
         self._whole, self._share = whole, share
 
-    def count_columns(self, columns: float) -> None:
-        self._whole.count_columns(self._share * columns)
+    def count_columns(self, columns: SupportsFloat) -> None:
+        self._whole.count_columns(self._share * float(columns))
 
 
 class Stacked(Matrix):

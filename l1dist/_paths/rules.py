@@ -9,6 +9,7 @@ from l1dist._core.debias import refit
 from l1dist._core.model import Model
 from l1dist._core.point import Point
 from l1dist._core.problem import Certificate
+from l1dist._errors import InputError
 
 DISCREPANCY = ("dp", "mdp")
 INFORMATION = ("bic", "ebic", "bic-pdasc")
@@ -28,9 +29,8 @@ class Rule:
     """The length of the grid that was asked for; the walk may go on below it."""
     criterion: list[float] = field(default_factory=list)
     _last_fit: tuple[bytes, float] | None = None
-    _last: tuple[float, float] = (np.inf, np.inf)
 
-    def __call__(self, lam: float, x: Point, certificate: Certificate) -> bool:
+    def __call__(self, x: Point, certificate: Certificate) -> bool:
         norm, size = certificate.residual_norm, x.columns.size
         if self.name in DISCREPANCY:
             self.criterion.append(norm if self.name == "dp" else self._debiased_norm(x))
@@ -38,9 +38,7 @@ class Rule:
         else:
             full = 2 * size > self.rows
             self.criterion.append(np.inf if full else self._information(norm, size))
-        spent = len(self.criterion) > self.asked and (
-            certificate.gap > self.tol or self._flat(lam, norm)
-        )
+        spent = len(self.criterion) > self.asked and certificate.gap > self.tol
         return self.met or full or spent
 
     @property
@@ -49,16 +47,11 @@ class Rule:
         return self.name in DISCREPANCY and self.criterion[-1] <= self.sigma
 
     def choice(self) -> int:
+        if self.criterion[0] == np.inf:
+            raise InputError(f"{self.name} needs a λ with at most m/2 nonzeros; give larger lams")
         return (
             len(self.criterion) - 1 if self.name in DISCREPANCY else int(np.argmin(self.criterion))
         )
-
-    def _flat(self, lam: float, norm: float) -> bool:
-        """Whether a tenfold fall of λ has left the residual as it was, so least squares is near."""
-        if lam > self._last[0] / 10:
-            return False
-        flat, self._last = self._last[1] - norm <= 1e-9 * norm, (lam, norm)
-        return bool(flat)
 
     def _debiased_norm(self, x: Point) -> float:
         support = np.sort(x.columns).tobytes()

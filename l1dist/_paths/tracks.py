@@ -1,5 +1,6 @@
 """Several paths on one matrix (targets or folds): sharing its scans, or as Dask tasks."""
 
+import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
@@ -117,7 +118,14 @@ class Solver:
         stretches = even_slices(lams.size, -(-runner.slots() // len(tracks)))
         keywords = replace(self.inputs.keywords, client=None, progress=False, sample_weight=None)
         data = self.inputs.source.data
-        job = _Job(data.address if isinstance(data, MatrixStore) else data, keywords, tracks, lams)
+        deadline = time.time() + self.controls.deadline - time.perf_counter()
+        job = _Job(
+            data.address if isinstance(data, MatrixStore) else data,
+            keywords,
+            tracks,
+            lams,
+            deadline,
+        )
 
         def build(share: Callable[[Any], Any]) -> list[Any]:
             task, sent, token = dask.delayed(serially), share(job), uuid.uuid4().hex
@@ -150,6 +158,8 @@ class _Job(NamedTuple):
     keywords: Keywords
     tracks: Sequence[Track]
     lams: Array
+    deadline: float
+    """By the wall clock, which workers share."""
 
 
 def _solve_stretch(job: _Job, number: int, stretch: slice) -> tuple[Found, Usage]:
@@ -162,7 +172,9 @@ def _solve_stretch(job: _Job, number: int, stretch: slice) -> tuple[Found, Usage
             client = stack.enter_context(worker_client())  # gives up the task's thread meanwhile
         matrix, tracks = stack.enter_context(opened(data, client)), [job.tracks[number]]
         inputs = Given(Source(data), matrix, tracks[0].b, job.keywords)
-        solver = Solver(inputs, job.keywords.controls(), None)
+        solver = Solver(
+            inputs, replace(job.keywords.controls(), max_time=job.deadline - time.time()), None
+        )
         return solver.solve(tracks, make_models(inputs, tracks), job.lams[stretch])[0], matrix.usage
 
 
@@ -188,6 +200,7 @@ def solver_for(
         paths = folds * (inputs.b.shape[1] if inputs.b.ndim > 1 else 1)
         work = paths * inputs.matrix.column_entries * inputs.matrix.shape[1]
         maybe = local and paths > 1 and work >= _FAN_OUT_WORK if fan_out == "auto" else fan_out
+        maybe = maybe and not inputs.matrix.foreign  # its code may not be safe on several threads
         with connected(keywords.client) if maybe else nullcontext() as client:
             runner = make_runner(client) if maybe else None
             if runner and fan_out == "auto" and min(paths, runner.slots()) <= thread_count():

@@ -26,7 +26,7 @@ from l1dist._matrices.scans import Query, Scan, Shortlist
 from l1dist._typing import Array, Indices
 from l1dist.methods._registry import check_serves
 
-Enough = Callable[[float, Point, Certificate], bool]
+Enough = Callable[[Point, Certificate], bool]
 """Shown each solution in turn; True ends the walk there."""
 
 _FIRST_STRETCH = 16
@@ -71,12 +71,10 @@ class Walk:
     def propose(self) -> list[Query]:
         """Solve the next stretch, and return the queries that would certify it."""
         lams, self._trials = self.lams[len(self.points) :], []
-        if (
-            self._in_stretches
-            and lams[0] > 0
-            and self._retries < _MOST_RETRIES
-            and not self._controls.expired()
-        ):
+        if self._controls.expired():
+            self._judge_the_rest()
+            return []
+        if self._in_stretches and lams[0] > 0 and self._retries < _MOST_RETRIES:
             try:
                 return self._solve_stretch(lams[lams > 0])
             except Outgrown:
@@ -112,7 +110,7 @@ class Walk:
         self.points.append(x)
         self.certificates.append(certificate)
         self._x, self.ended = x, len(self.points) == self.lams.size
-        if self._enough is not None and self._enough(certificate.lam, x, certificate):
+        if self._enough is not None and self._enough(x, certificate):
             self.ended = True
 
     def _solve_alone(self, lam: float) -> None:
@@ -120,7 +118,15 @@ class Walk:
         self._accept(outcome.x, outcome.certificate)
         self.method_name, self._held, self._retries = outcome.method, None, 0
         if outcome.status is Status.STOPPED and self._controls.callback is not None:
-            self._controls = replace(self._controls, max_iter=0)  # the rest is only judged
+            self._judge_the_rest()
+
+    def _judge_the_rest(self) -> None:
+        """Give the last point for each λ that is left, with its true gap, from one scan."""
+        start = None
+        while not self.ended:
+            problem = Lasso(self.model, self.lams[len(self.points)])
+            start = problem.start(self._x) if start is None or not problem.has_dual_bound else start
+            self._accept(start.x, problem.certify(*start))
 
     def _solve_stretch(self, lams: Array) -> list[Query]:
         model = self.model

@@ -29,18 +29,23 @@ def _check_free(location: str, overwrite: bool, options: dict[str, Any] | None) 
         raise InputError(f"{location} exists; replace it with overwrite=True (--overwrite)")
 
 
+def clear_remote(location: str, options: dict[str, Any] | None) -> None:
+    """Delete the store that is to be replaced at a URL; call it once the source is checked."""
+    if is_url(location):
+        system, path = filesystem(location, options)
+        if system.exists(path):
+            system.rm(path, recursive=True)
+
+
 @contextmanager
 def drafting(location: str, overwrite: bool, options: dict[str, Any] | None) -> Iterator[str]:
     """An empty place in which to write the store that is to end up at `location`.
 
     On a file system that is a sibling folder, renamed on success, so an old store survives a
-    failure. Object stores cannot rename, and are written in place.
+    failure. Object stores cannot rename, and are written in place, after `clear_remote`.
     """
     _check_free(location, overwrite, options)
     if is_url(location):
-        system, path = filesystem(location, options)
-        if system.exists(path):
-            system.rm(path, recursive=True)
         yield location
         return
     draft = f"{location}.partial"

@@ -163,7 +163,7 @@ class _Steering:
         if isinstance(problem, ConstrainedLasso):
             return -float(np.log(problem.model.penalty.norm(state.x) / problem.tau + tiny))
         assert isinstance(problem, BasisPursuitDenoise)
-        bound = problem.sigma or 0.3 * max(self._tol, 1e-9) * problem.model.b_norm
+        bound = problem.sigma or 0.3 * max(self._tol, 1e-9) * problem.model.unexplained
         miss = float(np.log(np.linalg.norm(state.r) / bound + tiny))
         return miss if problem.sigma or miss > 0.5 else 0.0  # for Ax = b, small is enough
 

@@ -65,7 +65,7 @@ def rounds(problem: Constrained, run: Run) -> Iterator[Iterate]:
         x, residual = held.x, held.residual
         end = Point.of(face.x, held.columns)
         end_residual = model.b - held.restricted.columns.matvec(face.x)
-        exact_fit = np.linalg.norm(end_residual) <= 1e-3 * run.tol * model.b_norm
+        exact_fit = np.linalg.norm(end_residual) <= 1e-3 * run.tol * model.unexplained
         # Near an exact fit r = λu is mostly rounding error, and u is the better dual direction.
         vector = lam * face.slope if exact_fit and face.slope.any() else residual
         query = problem.query(x, vector, held.wanted, 0.0)
