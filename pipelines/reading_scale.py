@@ -1,6 +1,6 @@
 """Check that reading ten times the data takes at most twelve times the time and memory.
 
-    python pipelines/reading_scale.py [--rows 20000] [--repeats 3]
+    python pipelines/reading_scale.py [--rows 10000] [--repeats 3]
 
 Each read runs in a fresh process, after a tiny file has paid for the imports. Time is the least CPU
 time of the repeats; memory is the rise in peak resident size. The exit status is 1 if a ratio is
@@ -17,6 +17,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -32,8 +33,19 @@ WIDTH = 50
 
 
 def table(rows: int, width: int = WIDTH) -> pd.DataFrame:
-    values = np.random.default_rng(0).normal(size=(rows, width))
+    values = np.random.default_rng(0).normal(size=(rows, width)).round(6)
     return pd.DataFrame(values, columns=[*(f"x{j}" for j in range(1, width)), "y"])
+
+
+def csv(rows: int, **form: Any) -> bytes:
+    """Ten equal runs of rows under one header, since writing text is slower than reading it."""
+    header, body = table(rows // 10).to_csv(**form).encode().split(b"\n", 1)
+    return header + b"\n" + 10 * body
+
+
+def wide_csv(columns: int) -> bytes:
+    row = ",".join(map(str, table(columns, 1)["y"]))
+    return "\n".join([",".join(f"x{j}" for j in range(columns)), *[row] * WIDTH]).encode()
 
 
 def sparse(rows: int) -> sp.csr_array:
@@ -41,10 +53,12 @@ def sparse(rows: int) -> sp.csr_array:
 
 
 def write_svmlight(path: Path, rows: int) -> None:
-    A = sparse(rows).tolil()
-    with path.open("w") as file:
-        for columns, values in zip(A.rows, A.data, strict=True):
-            print(1, *(f"{j + 1}:{v}" for j, v in zip(columns, values, strict=True)), file=file)
+    A = sparse(rows // 10).tolil()
+    lines = (
+        " ".join(["1", *(f"{j + 1}:{v:.6f}" for j, v in zip(columns, values, strict=True))]) + "\n"
+        for columns, values in zip(A.rows, A.data, strict=True)
+    )
+    path.write_text(10 * "".join(lines))
 
 
 def write_edges(path: Path, rows: int) -> None:
@@ -52,19 +66,19 @@ def write_edges(path: Path, rows: int) -> None:
 
 
 WRITERS: dict[str, Callable[[Path, int], object]] = {
-    "tall.csv": lambda path, rows: table(rows).to_csv(path),
-    "streamed.csv": lambda path, rows: table(rows).to_csv(path),
-    "wide.csv": lambda path, rows: table(WIDTH, rows).to_csv(path, index=False),
+    "tall.csv": lambda path, rows: path.write_bytes(csv(rows)),
+    "streamed.csv": lambda path, rows: path.write_bytes(csv(rows)),
+    "wide.csv": lambda path, rows: path.write_bytes(wide_csv(rows)),
     "commas.csv.gz": lambda path, rows: path.write_bytes(
-        gzip.compress(table(rows).to_csv(sep=";", decimal=",").encode(), 1)
+        gzip.compress(csv(rows, sep=";", decimal=","), 1)
     ),
-    "table.xlsx": lambda path, rows: table(rows // 20).to_excel(path),
-    "table.parquet": lambda path, rows: table(rows).to_parquet(path),
+    "table.xlsx": lambda path, rows: table(rows // 40).to_excel(path),
+    "table.parquet": lambda path, rows: table(3 * rows).to_parquet(path),
     "arrays.npz": lambda path, rows: np.savez_compressed(path, A=table(rows).to_numpy()),
     "arrays.mat": lambda path, rows: scipy.io.savemat(
         path, {"A": table(rows).to_numpy()}, do_compression=True
     ),
-    "sparse.mtx": lambda path, rows: scipy.io.mmwrite(path, sparse(rows)),
+    "sparse.mtx": lambda path, rows: scipy.io.mmwrite(path, sparse(rows // 5)),
     "sparse.svm": write_svmlight,
     "edges.txt": write_edges,
 }
@@ -95,16 +109,19 @@ def measure(tiny: Path, path: Path) -> tuple[float, float]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--rows", type=int, default=20_000, help="rows of the smaller file")
+    parser.add_argument("--rows", type=int, default=10_000, help="rows of the smaller file")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--only", nargs="+", choices=list(WRITERS), default=list(WRITERS))
     args = parser.parse_args()
 
     print("| File | Seconds | Ten times | Ratio | MB | Ten times | Ratio |\n" + "|---" * 7 + "|")
     worst = 0.0
-    with ProcessPoolExecutor(
-        1, multiprocessing.get_context("spawn"), max_tasks_per_child=1
-    ) as pool:
+    # Forked from a server that has only imported, so that no read finds memory another has freed.
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(
+        ["pandas", "scipy.io", "openpyxl", "pyarrow.parquet", read_data.__module__]
+    )
+    with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
         for name in args.only:
             with tempfile.TemporaryDirectory() as folder:
                 paths = {n: Path(folder, f"{n}-{name}") for n in (40, args.rows, 10 * args.rows)}

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import islice, pairwise
 
 from l1dist._errors import InputError
 from l1dist._files.cells import Grid
@@ -12,6 +12,8 @@ from l1dist._files.numerals import is_missing, is_number, is_text
 from l1dist._files.options import ReadOptions
 
 _INTEGER = re.compile(r"[-+]?\d+")
+_PLAINLY_NAMES = 1000
+"""So many names over numbers are no slips of the hand, whatever else a wide row holds."""
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,7 @@ def _is_title(grid: Grid) -> bool:
         if grid.delimiter == " ":
             return sum(map(is_text, filled)) >= len(filled) / 2
         return len(filled) == 1 or len(filled) < width - 1
-    if any(map(is_number, filled)) or len(first) >= grid.width:
+    if len(first) >= grid.width or any(map(is_number, filled)):
         return False
     return len(filled) < width - 1 or (len(filled) == 1 and " " in filled[0])
 
@@ -127,11 +129,15 @@ def names_over_numbers(grid: Grid) -> bool:
     """Whether the first row of a table of numbers is its header."""
     number, first = grid.head[0]
     below = [cells for _, cells in grid.head[1:]]
-    over_numbers = [
+    cells = (
         cell
         for j, cell in enumerate(first)
         if any(j < len(row) and is_number(row[j]) for row in below)
-    ]
+    )
+    over_numbers = list(islice(cells, _PLAINLY_NAMES))
+    if sum(map(_is_name, over_numbers)) == _PLAINLY_NAMES:
+        return True
+    over_numbers += cells
     if not over_numbers:
         return any(map(is_text, first)) and not (all(first) and any(map(is_number, first)))
     words = [cell for cell in over_numbers if is_text(cell)]

@@ -94,10 +94,13 @@ def load_spec(source: Any, *, quick: bool = False, repeats: int | None = None) -
     folder = Path()
     if isinstance(source, str | os.PathLike):
         folder = Path(source).parent
+        text = read_text(source)
         try:
-            source = tomllib.loads(read_text(source))
+            source = tomllib.loads(text)
         except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise InputError(f"{source} is not valid TOML: {error}") from None
+            pasted = [repr(mark) for mark in "\u00a0\u201c\u2018" if mark in text]
+            hint = f"; type plain spaces and quotes for {', '.join(pasted)}" if pasted else ""
+            raise InputError(f"{source} is not valid TOML: {error}{hint}") from None
     keys = table("the specification", source, _KEYS)
     overrides = table("quick", keys.get("quick", {}), _KEYS[:-1])
     if quick and "quick" not in keys:

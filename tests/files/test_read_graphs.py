@@ -130,3 +130,22 @@ def test_long_lists_wherever_the_first_text_label_comes(read, odd, spread):
 def test_a_stray_byte_spoils_no_other_label(read):
     with pytest.warns(UnicodeWarning):
         assert read("1,é\né,".encode() + b"\xe8\n") == {("1", "é"): 1, ("é", "è"): 1}
+
+
+@pytest.mark.parametrize(
+    ("text", "warning", "n_nodes"),
+    [
+        ("1 2\n2 3\nNA 1\n", "integers, but not 'NA'", 4),
+        ("1E+00 2\n2E+00 1\n", "'2' and '2E.00'", 4),
+        ("from,to\nAnn,Bob\nBob,ann\n", "'Ann' and 'ann'", 3),
+        ("from,to\nZo\u00eb,Bob\nBob,Zoe\u0308\n", "two nodes", 3),
+    ],
+)
+def test_labels_that_may_be_slips_are_kept_with_a_warning(read, text, warning, n_nodes):
+    with pytest.warns(UserWarning, match=warning):
+        assert len(read(text, read_graph, header=text.startswith("from"))[1]) == n_nodes
+
+
+def test_ordinary_labels_give_no_warning(read, recwarn):
+    assert len(read("from,to\nAnn,Bob\nBob,7\n", read_graph)[1]) == 3
+    assert not recwarn

@@ -20,6 +20,7 @@ from numpy.testing import assert_array_equal
 
 from l1dist import InputError
 from l1dist._cli.reading import data_options, read_options
+from l1dist._files import numerals
 from l1dist._files.data import read_data, read_vector
 from l1dist._files.options import ReadOptions
 from l1dist._files.streaming import stream_rows
@@ -248,3 +249,27 @@ def test_a_small_table_needs_only_numpy(write):
     )
     output = subprocess.check_output([sys.executable, "-c", code, write(CLEAN)], text=True)
     assert output.strip() == "set()"
+
+
+@pytest.mark.parametrize(
+    ("typed", "decimal", "value"),
+    [("0,13", ",", 0.13), ("1,234", ",", 1.234), ("1,234", ".", 1234)],
+)
+def test_commas_typed_as_text_in_a_workbook_need_the_decimal_mark(tmp_path, typed, decimal, value):
+    path = tmp_path / "typed.xlsx"
+    pd.DataFrame({"a": [typed, 2.125, 1.5e-20], "y": [0.5, 2, 3]}).to_excel(path, index=False)
+    with pytest.raises(InputError, match=r"line 2.*--decimal"):
+        read_data(path)
+    data = read_data(path, options=ReadOptions(decimal=decimal))
+    assert_array_equal(data.A[:, 0], [value, 2.125, 1.5e-20])
+    assert_array_equal(data.b, [0.5, 2, 3])
+
+
+def test_a_wide_header_is_judged_without_parsing_all_of_it(tmp_path, monkeypatch):
+    values = np.arange(3 * 20_000.0).reshape(3, -1)
+    pd.DataFrame(values).add_prefix("x").to_csv(tmp_path / "wide.csv", index=False)
+    parsed, parse = [], numerals.parse
+    monkeypatch.setattr(numerals, "parse", lambda *cell: parsed.append(cell) or parse(*cell))
+    data = read_data(tmp_path / "wide.csv", need_b=False)
+    assert_array_equal(data.A, values)
+    assert data.names[-1] == "x19999" and 0 < len(parsed) < 20_000
