@@ -129,16 +129,14 @@ def pareto(source: Any, *, ax: Any = None) -> Any:
 def convergence(*results: Result, against: str = "products", ax: Any = None) -> Any:
     """The gap of runs made with `history=True`, against "products", "iteration" or "seconds".
 
-    An iterate with no gap, beyond rounding, that did not end the run broke the constraint,
-    and is left out.
+    Where an iterate exceeds its constraint by more than its gap, that excess is shown.
     """
     ax = _axes(ax, against, "relative gap")
     for result in results:
         if result.history is None or against not in result.history:
             raise InputError(f"this result has no history of {against!r}; solve with history=True")
-        gaps = result.history["gap"]
-        shown = np.r_[gaps[:-1] > 1e-14, True]
-        costs, gaps = result.history[against][shown], np.maximum(gaps[shown], 1e-16)
+        gaps = np.maximum(result.history["gap"], result.history["infeasibility"]).clip(1e-16)
+        costs = result.history[against]
         ax.semilogy(costs, gaps, "o-" if gaps.size < 30 else "-", label=result.method)
     ax.legend(frameon=False)
     ax.set_title("Convergence")

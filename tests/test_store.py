@@ -393,3 +393,12 @@ def test_a_store_at_a_url_survives_a_bad_source():
         with pytest.raises(l1dist.InputError):
             l1dist.ingest(source, url, b, overwrite=True)
     np.testing.assert_array_equal(stored_matrix(url), A)
+
+
+@pytest.mark.parametrize("shape", [(3, 10**9), (10**6, 10**6)])
+def test_a_plain_array_that_only_declares_its_size_is_refused(shape, tmp_path):
+    zarr.create_array(tmp_path / "hollow.zarr", shape=shape, chunks=(3, 1000), dtype=float)
+    with pytest.raises(l1dist.InputError, match="declares"):
+        l1dist.lasso(tmp_path / "hollow.zarr", np.ones(shape[0]), 1)
+    with pytest.raises(l1dist.InputError, match="declares"):
+        l1dist.ingest(tmp_path / "hollow.zarr", tmp_path / "A.zarr")

@@ -14,6 +14,7 @@ from l1dist._api.checks import check_real, real_array
 from l1dist._errors import InputError
 from l1dist._execution.cluster import connected
 from l1dist._execution.runners import make_runner
+from l1dist._files import limits
 from l1dist._matrices.base import Matrix
 from l1dist._matrices.memory import in_memory
 from l1dist._matrices.operator import Operator
@@ -68,6 +69,8 @@ def recognise(A: Any, storage_options: dict[str, Any] | None = None, name: str =
     elif is_a(data, "zarr", "Array"):
         from l1dist._matrices.tiled import from_zarr
 
+        if data.size > limits.FREE_DIMENSION:
+            limits.check_stored(data.shape, data.nbytes_stored())
         data = from_zarr(data)
     return replace(source, data=data)
 

@@ -19,6 +19,7 @@ from l1dist._typing import Array
 
 # Where the method's own Aᵀr cannot judge its point, scan on one iteration in this many.
 _SCAN_EVERY = 8
+_RECORDED = ("objective", "gap", "infeasibility", "residual_norm")
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,7 @@ class _Loop:
         self.progress = progress
         self.checkpoint = Checkpoint(controls.checkpoint, problem) if controls.checkpoint else None
         self.iteration = 0
-        self.records: list[tuple[float, ...]] = []
+        self.records: list[dict[str, float]] = []
         self.last_scan: Any = None
 
     def run(self, x0: Point | None) -> Outcome:
@@ -188,18 +189,20 @@ class _Loop:
     def _record(self, judged: Judged) -> None:
         if self.controls.history:
             certificate, free, nnz = judged.certificate, judged.iterate.free, judged.x.columns.size
-            figures = certificate.objective, certificate.gap, certificate.residual_norm
-            cost = self.problem.matrix.usage.products, time.perf_counter() - self.controls.started
-            self.records.append(
-                (self.iteration, *figures, *cost, nnz, nnz if free is None else free)
+            record = {name: getattr(certificate, name) for name in _RECORDED}
+            record["iteration"], record["products"] = (
+                self.iteration,
+                self.problem.matrix.usage.products,
             )
+            record["seconds"] = time.perf_counter() - self.controls.started
+            self.records.append({**record, "nnz": nnz, "free": nnz if free is None else free})
 
     def _outcome(self, final: Judged, last: Iterate, status: Status) -> Outcome:
         history = None
         if self.controls.history:
-            history = dict(
-                zip(_HISTORY, map(np.array, zip(*self.records, strict=True)), strict=True)
-            )
+            history = {
+                key: np.array([each[key] for each in self.records]) for key in self.records[0]
+            }
         unproven = final.iterate.provisional and final.certificate.kind is GapKind.OPTIMALITY
         if self._certified(final) and (not unproven or status is Status.PRECISION_LIMIT):
             status = Status.OPTIMAL
@@ -207,9 +210,6 @@ class _Loop:
         return Outcome(
             final.x, final.certificate, status, name, self.iteration, history, last.extras
         )
-
-
-_HISTORY = ("iteration", "objective", "gap", "residual_norm", "products", "seconds", "nnz", "free")
 
 
 def report(model: Model, outcome: Outcome, controls: Controls) -> Result:

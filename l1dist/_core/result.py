@@ -74,8 +74,9 @@ class Result:
     feature_names : sequence or None
         The names of the columns, where the input had any.
     history : dict of arrays, or None
-        With ``history=True``: iteration, objective, gap, residual_norm, products, seconds, nnz and
-        free (the size of the method's free set), from the starting point on.
+        With ``history=True``: iteration, objective, gap, infeasibility (the relative excess over a
+        constraint), residual_norm, products, seconds, nnz and free (the size of the method's free
+        set), from the starting point on.
     extras : dict
         What only some solves produce, such as the Pareto curve or a selection curve.
     """

@@ -13,6 +13,8 @@ FREE_DIMENSION = 30_000_000
 DIMENSION_PER_BYTE = 10
 """Empty rows and columns cost memory but no file space, so beyond FREE_DIMENSION of them the
 file must be large in proportion."""
+ENTRIES_PER_BYTE = 100_000
+"""Beyond what compression achieves, for a plain Zarr array of over a billion entries."""
 MEMORY_SHARE = 0.5
 """Blocks are joined by a copy, so a matrix may take this share of the memory."""
 
@@ -38,7 +40,7 @@ def check_fits(nbytes: float, what: str) -> None:
         raise InputError(
             f"{what} needs {nbytes / 1e9:.3g} GB or more, and the limit in memory is "
             f"{allowed / 1e9:.3g} GB; write it to a store with `l1dist ingest DATA STORE.zarr`, "
-            "which reads tables, Parquet, svmlight and .npy a block at a time, and use the store"
+            "and use the store. It streams tables, Parquet, svmlight and .npy, but no other format"
         )
 
 
@@ -49,4 +51,14 @@ def check_declared(shape: tuple[int, ...], file_bytes: int, hint: str = "") -> N
         raise InputError(
             f"it declares {max(shape):,} rows or columns, and the limit for a file of "
             f"{file_bytes:,} bytes is {allowed:,}{hint}"
+        )
+
+
+def check_stored(shape: tuple[int, ...], stored_bytes: int) -> None:
+    """Refuse a Zarr array that is nearly all absent chunks, each of which would read as zeros."""
+    check_declared(shape, stored_bytes)
+    if shape[0] * shape[1] > ENTRIES_PER_BYTE * max(stored_bytes, 10_000):
+        raise InputError(
+            f"the Zarr array declares {shape[0]:,} x {shape[1]:,} entries but stores only "
+            f"{stored_bytes:,} bytes; its chunks are missing, or it belongs in a sparse store"
         )

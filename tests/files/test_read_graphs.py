@@ -41,7 +41,7 @@ FORMS = {
     "plain": PLAIN,
     "snap": "# A graph\r\n# FromNodeId\tToNodeId\r\n" + PLAIN.replace(" ", "\t"),
     "konect": "% sym unweighted\n% 4 3 3\n" + PLAIN,
-    "utf-16, gzip": gzip.compress(PLAIN.encode("utf-16")),
+    "utf-16, gzip": gzip.compress(PLAIN.encode("utf-16"), mtime=0),
     "any header": "citing,cited\n" + PLAIN.replace(" ", ","),
     "title": "Links of 2024\n\nfrom;to\n" + PLAIN.replace(" ", ";"),
     "weights": "1;2;1,5\n2;30;1\n30;30;1\n1;2;0,5\n",

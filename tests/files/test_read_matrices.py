@@ -147,7 +147,7 @@ REFUSED = [
     (BANNER + "coordinate real general\n2 2 9999999999999\n1 1 1\n", "limit"),
     (BANNER + "array real general\n9000 9000\n1\n", "cut short"),
     (npy_header((10**6, 10**6)), "cut short"),
-    (gzip.compress(npy_header((10**6, 10**6))), "limit"),
+    (gzip.compress(npy_header((10**6, 10**6)), mtime=0), "limit"),
     (saved(huge_hdf5), "too small|limit"),
     (sparse_npz(shape=[1, 10**10]), "limit"),
     (sparse_npz(indices=[5]), "damaged"),

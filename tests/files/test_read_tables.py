@@ -149,7 +149,7 @@ def test_floats_round_trip(tmp_path_factory, values, style):
         ("", "no data"),
         (FRAME.assign(dose=[1, None, 2]).to_parquet(), "row 2, column 'dose': missing"),
         (FRAME.assign(dose=list("abc")).to_parquet(), "column 'dose'.*not a number"),
-        (gzip.compress(CLEAN.encode())[:-9], "damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "damaged"),
     ],
     ids=lambda value: repr(value)[:30],
 )

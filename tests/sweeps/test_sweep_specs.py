@@ -62,7 +62,7 @@ def test_a_mistake_is_refused_before_anything_is_written(change, message, tmp_pa
     [
         TEXT.encode("utf-8-sig"),
         TEXT.replace("\n", "\r\n").encode("utf-16"),
-        gzip.compress(TEXT.encode()),
+        gzip.compress(TEXT.encode(), mtime=0),
     ],
     ids=["mark", "utf-16", "gzip"],
 )
