@@ -72,6 +72,8 @@ def local_cluster(workers: int, **options: Any) -> Iterator[Client]:
     options = {
         "threads_per_worker": max(1, thread_count() // workers),
         "silence_logs": logging.CRITICAL,
+        # Ctrl-C reaches the whole process group; this process answers it, and closes the workers.
+        "preload": ["import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"],
         **options,
     }
     with (

@@ -34,7 +34,7 @@ class Auto(Method):
             can_gather = matrix.fits(columns)
             needs_exact_steps = isinstance(problem, Lasso) and not problem.has_dual_bound
             if not (can_gather and needs_exact_steps):
-                budget = matrix.usage.products + max(200, columns // 2)
+                budget = matrix.usage.products + max(600, columns)
                 for last in _named(MatrixFree(), problem, run):
                     yield last
                     if can_gather and matrix.usage.products > budget:
