@@ -55,7 +55,11 @@ def append_columns(factor: Array, size: int, borders: Array, floors: Array) -> N
 @kernel
 def delete_columns(factor: Array, kept: Array) -> None:
     """Remove the columns of R that are not `kept`, and restore its shape by Givens rotations."""
-    sources = np.flatnonzero(kept)
+    sources, count = np.empty(kept.size, np.int64), 0
+    for j in range(kept.size):  # np.flatnonzero would take half a second to compile
+        sources[count] = j
+        count += kept[j]
+    sources = sources[:count]
     first = 0
     while first < sources.size and sources[first] == first:
         first += 1

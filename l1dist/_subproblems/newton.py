@@ -12,9 +12,10 @@ from l1dist._subproblems.cholesky import Cholesky
 from l1dist._typing import Array, Indices
 
 _FIRST_SWEEPS = 12
+_EXACT = 1e-7  # of the slack
 _MAX_CALLS = 100
 # Up to this many free coefficients, an exact answer costs too little to leave out.
-_ALWAYS_NEWTON = 400
+_ALWAYS_EXACT = 400
 
 
 class GramSolver:
@@ -54,7 +55,10 @@ class GramSolver:
         # A factor that fits x predicts the new solution better than sweeps, which would spoil it.
         if not 0 < cholesky.members.size == np.count_nonzero(x) or cholesky.l2 != terms.l2:
             worst = sweep_gram(gram, terms, slack, _FIRST_SWEEPS, x, correlations)
-            if worst <= 1 and np.count_nonzero(x) > _ALWAYS_NEWTON:
+            if worst <= 1 and np.count_nonzero(x) <= _ALWAYS_EXACT:
+                # Sweeps that got this far so soon will finish as fast as a factorisation would.
+                worst = sweep_gram(gram, terms, _EXACT * slack, 2 * _FIRST_SWEEPS, x, correlations)
+            if worst <= 1:
                 return
         code = WANTS_FACTOR if cholesky.l2 != terms.l2 else UNFINISHED
         for _ in range(_MAX_CALLS):
