@@ -79,6 +79,8 @@ class Outcome(NamedTuple):
     iterations: int
     history: dict[str, Array] | None = None
     extras: dict[str, Any] | None = None
+    called_off: bool = False
+    """The callback asked to stop, whether or not the point was certified by then."""
 
 
 def drive(problem: Problem, method: Method, controls: Controls, x0: Point | None = None) -> Outcome:
@@ -94,7 +96,7 @@ class _Loop:
         self.problem, self.method, self.controls = problem, method, controls
         self.progress = progress
         self.checkpoint = Checkpoint(controls.checkpoint, problem) if controls.checkpoint else None
-        self.iteration = 0
+        self.iteration, self.called_off = 0, False
         self.records: list[dict[str, float]] = []
         self.last_scan: Any = None
 
@@ -167,18 +169,17 @@ class _Loop:
         self.progress.advance(note=f"iteration {self.iteration}, gap {certificate.error:.1e}")
         if self.checkpoint:
             self.checkpoint.offer(latest.x, self.iteration, certificate.residual_norm)
-        stop = iterate.rule_met
         if self.controls.callback is not None:
             products = self.problem.matrix.usage.products
             figures = certificate.objective, certificate.gap, certificate.residual_norm, products
             snapshot = Snapshot(self.iteration, *figures, latest.x, self.problem.model)
             answer = self.controls.callback(snapshot)
-            stop |= isinstance(answer, bool | np.bool_) and bool(answer)
+            self.called_off = isinstance(answer, bool | np.bool_) and bool(answer)
         if self._certified(latest) and not iterate.provisional:
             return Status.OPTIMAL
         if iterate.infeasible and certificate.infeasibility > self.controls.tol:
             return Status.INFEASIBLE
-        return Status.STOPPED if stop else None
+        return Status.STOPPED if iterate.rule_met or self.called_off else None
 
     def _limit(self) -> Status | None:
         max_iter = self.controls.max_iter
@@ -208,7 +209,14 @@ class _Loop:
             status = Status.OPTIMAL
         name = last.method or self.method.name
         return Outcome(
-            final.x, final.certificate, status, name, self.iteration, history, last.extras
+            final.x,
+            final.certificate,
+            status,
+            name,
+            self.iteration,
+            history,
+            last.extras,
+            self.called_off,
         )
 
 

@@ -16,7 +16,6 @@ from l1dist._core.method import Method
 from l1dist._core.model import Model, share_baselines
 from l1dist._core.point import Point
 from l1dist._core.problem import Certificate
-from l1dist._core.result import Status
 from l1dist._core.working_set import Outgrown, WorkingSet
 from l1dist._execution.progress import Progress
 from l1dist._execution.threads import map_threads
@@ -117,7 +116,7 @@ class Walk:
         outcome = drive(Lasso(self.model, lam), self._method, self._controls, self._x)
         self._accept(outcome.x, outcome.certificate)
         self.method_name, self._held, self._retries = outcome.method, None, 0
-        if outcome.status is Status.STOPPED and self._controls.callback is not None:
+        if outcome.called_off:
             self._judge_the_rest()
 
     def _judge_the_rest(self) -> None:

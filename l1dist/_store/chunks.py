@@ -131,6 +131,7 @@ class _LocalChunks(_RawChunks):
         with self._opened(chunk) as descriptor:
             if size < _MAP_BYTES:
                 return self._rows(os.pread(descriptor, size, offset))
+            _forget_fragments(descriptor, offset, size)
             skip = offset % mmap.ALLOCATIONGRANULARITY
             mapped = mmap.mmap(descriptor, size + skip, prot=mmap.PROT_READ, offset=offset - skip)
         # Linux then reads ahead into large pages, which later scans map at almost no cost.
@@ -162,6 +163,19 @@ class _LocalChunks(_RawChunks):
                     os.posix_fadvise(
                         descriptor, low * self._row_bytes, size, os.POSIX_FADV_WILLNEED
                     )
+
+
+def _forget_fragments(descriptor: int, offset: int, size: int) -> None:
+    """Drop what gathers left in the page cache of a span that is otherwise not there.
+
+    Around those few small pages Linux would cache the whole span in small pages, which take three
+    times as long to scan ever after.
+    """
+    with suppress(AttributeError, OSError):
+        try:
+            os.preadv(descriptor, [bytearray(1)], offset + size - 1, os.RWF_NOWAIT)
+        except BlockingIOError:
+            os.posix_fadvise(descriptor, offset, size, os.POSIX_FADV_DONTNEED)
 
 
 class _RemoteChunks(_RawChunks):
