@@ -9,6 +9,7 @@ import click
 from l1dist._cli.common import cluster, cluster_options, json_option, options, progress_option, say
 from l1dist._cli.reading import data_options, read_options
 from l1dist._errors import ConvergenceWarning, InputError
+from l1dist._store.groups import is_url
 
 problem_arguments = options(
     click.argument("data"), click.argument("b", required=False), data_options
@@ -78,7 +79,7 @@ class Inputs(NamedTuple):
 
 
 def is_store(data: str) -> bool:
-    return "://" in data or Path(data).is_dir() or Path(data).suffix == ".zarr"
+    return is_url(data) or Path(data).is_dir() or Path(data).suffix == ".zarr"
 
 
 def load(data: str, b_path: str | None, keywords: dict[str, Any]) -> Inputs:

@@ -191,10 +191,8 @@ class _Loop:
         if self.controls.history:
             certificate, free, nnz = judged.certificate, judged.iterate.free, judged.x.columns.size
             record = {name: getattr(certificate, name) for name in _RECORDED}
-            record["iteration"], record["products"] = (
-                self.iteration,
-                self.problem.matrix.usage.products,
-            )
+            record["iteration"] = self.iteration
+            record["products"] = self.problem.matrix.usage.products
             record["seconds"] = time.perf_counter() - self.controls.started
             self.records.append({**record, "nnz": nnz, "free": nnz if free is None else free})
 

@@ -9,7 +9,7 @@ import numpy as np
 from l1dist._errors import InputError
 from l1dist._execution.threads import even_slices, map_threads, thread_count
 from l1dist._matrices.columns import Columns, Moments, Usage
-from l1dist._matrices.scans import Query, Scan, Shortlist, shortlist
+from l1dist._matrices.scans import Query, Scan, Shortlist, shortlist, vectors_of
 from l1dist._typing import Array, Indices
 
 Output = TypeVar("Output")
@@ -80,7 +80,7 @@ class Matrix(ABC):
         scans, group = [], max(1, PIECE_BYTES // (32 * self.shape[1] + 1))
         for first in range(0, len(queries), group):
             asked = queries[first : first + group]
-            correlations = self.correlate(np.array([query.vector for query in asked]))
+            correlations = self.correlate(vectors_of(asked))
             for query, row in zip(asked, correlations, strict=True):
                 found = self.checked(shortlist(row, query))
                 scans.append(Scan(query.vector, found, row if len(queries) == 1 else None))

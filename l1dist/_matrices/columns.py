@@ -7,6 +7,9 @@ from typing import NamedTuple, SupportsFloat
 from l1dist._kernels.coordinate import Terms
 from l1dist._typing import Array, Indices
 
+LARGEST_GRAM = 5000
+"""The most columns of which a Gram matrix is formed."""
+
 
 @dataclass
 class Usage:

@@ -11,13 +11,12 @@ from l1dist._execution.runners import Runner
 from l1dist._execution.threads import current_worker
 from l1dist._matrices.base import Matrix
 from l1dist._matrices.cache import ColumnCache
-from l1dist._matrices.columns import Columns, Usage
+from l1dist._matrices.columns import LARGEST_GRAM, Columns, Usage
 from l1dist._matrices.memory import all_columns
 from l1dist._matrices.scans import Query, Ranking, Scan, Shortlist, merge
 from l1dist._typing import Array, Indices
 
 _ALWAYS_FITS_BYTES = 64_000_000
-_GRAM_COLUMNS = 5000
 
 
 class Remote(Matrix):
@@ -59,7 +58,7 @@ class Remote(Matrix):
 
     def fits(self, count: int) -> bool:
         entries = self.column_entries * count
-        with_gram = count <= _GRAM_COLUMNS and count**2 <= 8 * entries
+        with_gram = count <= LARGEST_GRAM and count**2 <= 8 * entries
         needed = 3 * 8 * entries + 4 * 8 * count**2 * with_gram
         if self._configured_room is not None:
             return needed <= self._configured_room

@@ -82,6 +82,10 @@ class Scan(NamedTuple):
     correlations: Array | None = None
 
 
+def vectors_of(queries: Sequence[Query]) -> Array:
+    return np.array([query.vector for query in queries])
+
+
 def shortlist(correlations: Array, query: Query, first: int = 0) -> Shortlist:
     """Answer `query` for the columns from `first` on, whose ranking it holds."""
     ranking = query.ranking

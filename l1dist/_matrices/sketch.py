@@ -6,8 +6,6 @@ most γ·‖q‖‖r‖ ≤ γ·127√m·‖r‖ with γ = (RUN + 8)·2⁻²⁴.
 float32 and of the stored s and e. The error of μ·Σr is far below 64·2⁻⁵²·|μ|·√m·‖r‖.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from l1dist._kernels.sketch import RUN, dot_codes
@@ -94,7 +92,3 @@ class Suspects:
         self._held, self._size = [], 0
         self._hold(columns, lows, highs)
         self._prune_at = 2 * max(self._count, self._size)
-
-
-def vectors_of(queries: Sequence[Query]) -> Array:
-    return np.array([query.vector for query in queries])

@@ -9,8 +9,8 @@ import numpy as np
 from l1dist._execution.threads import stop_if_abandoned
 from l1dist._matrices.columns import Usage
 from l1dist._matrices.memory import all_columns, in_memory, side_by_side, stored_bytes
-from l1dist._matrices.scans import Query, Ranking, Shortlist, merge, shortlist
-from l1dist._matrices.sketch import Estimator, Suspects, vectors_of
+from l1dist._matrices.scans import Query, Ranking, Shortlist, merge, shortlist, vectors_of
+from l1dist._matrices.sketch import Estimator, Suspects
 from l1dist._store.matrix import WHOLE_BLOCK_SHARE, Address, MatrixStore
 from l1dist._typing import Array, Indices
 

@@ -17,8 +17,7 @@ from l1dist._matrices.base import Output, Visitor
 from l1dist._matrices.columns import Usage
 from l1dist._matrices.memory import all_columns, in_memory, side_by_side, stored_bytes
 from l1dist._matrices.remote import Remote, unranked
-from l1dist._matrices.scans import Query, Ranking, Shortlist, shortlist
-from l1dist._matrices.sketch import vectors_of
+from l1dist._matrices.scans import Query, Ranking, Shortlist, shortlist, vectors_of
 from l1dist._typing import Array, Indices
 
 _TASK_BYTES = 64_000_000

@@ -12,7 +12,7 @@ import numpy as np
 from l1dist._core.lasso import Lasso
 from l1dist._core.model import Model
 from l1dist._core.point import Point
-from l1dist._matrices.scans import Query, Scan, Shortlist
+from l1dist._matrices.scans import Query, Scan, Shortlist, vectors_of
 from l1dist._pursuit import pools
 from l1dist._pursuit.factor import ROUNDING
 from l1dist._pursuit.segments import Knot, Segments
@@ -85,7 +85,7 @@ def _tops(model: Model, queries: list[Query]) -> list[Scan]:
     """Scans that list no column: to certify a knot, the top score is enough."""
     if not model.matrix.cheap_scans:
         return model.matrix.scan(queries)
-    correlations = model.matrix.correlate(np.array([query.vector for query in queries]))
+    correlations = model.matrix.correlate(vectors_of(queries))
     tops = model.penalty.ranking.scores(correlations).max(axis=1, initial=0.0).tolist()
     return [Scan(q.vector, Shortlist.empty(top)) for q, top in zip(queries, tops, strict=True)]
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from l1dist._kernels.coordinate import Terms, descent_slopes
-from l1dist._matrices.columns import Columns
+from l1dist._matrices.columns import LARGEST_GRAM, Columns
 from l1dist._subproblems.descent import conjugate_gradients, descend
 from l1dist._subproblems.exact import solve_exactly
 from l1dist._subproblems.newton import GramSolver
@@ -14,7 +14,6 @@ from l1dist._typing import Array, Indices
 ROUNDING = 4 * float(np.finfo(float).eps)
 ROUGH = 1e-3
 """An accuracy from this up asks only for progress, not for an answer."""
-LARGEST_GRAM = 5000
 
 _LARGEST_EXACT = 20_000_000  # entries
 _ROUGH_SWEEPS = 16

@@ -19,9 +19,10 @@ from l1dist._core.working_set import Outgrown
 from l1dist._kernels.coordinate import Terms
 from l1dist._kernels.lookup import positions_in
 from l1dist._kernels.pairs import minimisers
+from l1dist._matrices.columns import LARGEST_GRAM
 from l1dist._matrices.scans import Scan
 from l1dist._subproblems.newton import GramSolver
-from l1dist._subproblems.restricted import LARGEST_GRAM, ROUNDING
+from l1dist._subproblems.restricted import ROUNDING
 from l1dist._typing import Array, Indices
 from l1dist.methods._course import Course
 from l1dist.methods._fpc import SearchedShrinkage
