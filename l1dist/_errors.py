@@ -1,5 +1,6 @@
 """The exceptions and the warning that users see."""
 
+import math
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -27,3 +28,9 @@ def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
     shown = ", ".join(choices[:30]) + (", ..." if len(choices) > 30 else "")
     hint = f"did you mean {close[0]!r}?" if close else f"choose from: {shown}"
     return InputError(f"unknown {what} {name!r}; {hint}")
+
+
+def non_finite(matrix: str, value: float, row: object, column: object) -> InputError:
+    """The error for an entry that is NaN or infinite."""
+    name = "NaN" if math.isnan(value) else "infinity"
+    return InputError(f"{matrix} has {name} at row {row}, column {column} (from 0)")

@@ -81,13 +81,15 @@ def test_no_array_travels_inside_a_task(tmp_path, client):
 
 
 def test_the_current_client_serves_stores_but_not_arrays(store, client):
+    def tasks_so_far():
+        return client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
+
     with client.as_current():
-        with get_task_stream(client) as stream:
-            l1dist.lasso(A, B, lam_ratio=0.5)
-        assert not stream.data
-        with get_task_stream(client) as stream:
-            l1dist.lasso(store, lam_ratio=0.5)
-        assert stream.data
+        before = tasks_so_far()
+        l1dist.lasso(A, B, lam_ratio=0.5)
+        assert tasks_so_far() == before
+        l1dist.lasso(store, lam_ratio=0.5)
+        assert tasks_so_far() > before
 
 
 def test_solves_inside_tasks_use_one_core_and_do_not_deadlock(store, expected, client):

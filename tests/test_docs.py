@@ -62,3 +62,9 @@ def test_notebook(notebook, tmp_path):
     nbclient.execute(content, cwd=str(tmp_path), timeout=600)
     outputs = [output for cell in content.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
+
+
+def test_type_checkers_see_every_public_name():
+    source = Path(l1dist.__file__).read_text(encoding="utf-8")
+    declared = re.findall(r"from l1dist\.(\S+) import (\w+) as \2\n", source)
+    assert {name: home for home, name in declared} == l1dist._HOMES

@@ -69,9 +69,9 @@ def test_same_choice_and_coefficients_on_public_data(data, name, options, eps):
             matrix.indptr.astype(np.int32),
         )
     ours = LassoCV(eps=eps, alphas=25).fit(matrix, found.b)
-    theirs = linear_model.LassoCV(eps=eps, alphas=25, tol=1e-10, max_iter=10**6).fit(
-        matrix, found.b
-    )
+    length = "n_alphas" if linear_model.LassoCV().get_params().get("n_alphas") == 100 else "alphas"
+    theirs = linear_model.LassoCV(eps=eps, tol=1e-10, max_iter=10**6, **{length: 25})
+    theirs.fit(matrix, found.b)
     np.testing.assert_allclose(ours.alphas_, theirs.alphas_)
     np.testing.assert_allclose(ours.mse_path_, theirs.mse_path_, rtol=1e-3)
     assert ours.alpha_ == pytest.approx(theirs.alpha_)

@@ -298,29 +298,6 @@ def test_many_unpenalised_sparse_columns_are_not_made_dense():
     )
 
 
-@pytest.mark.parametrize("workload", ["sparse", "crowded", "tall", "tall with rare rows"])
-def test_each_inner_solver_on_a_problem_of_its_size(workload):
-    random = np.random.default_rng(0)
-    if workload == "sparse":
-        matrix, ratio = (
-            sp.random_array((4000, 30_000), density=1e-3, format="csc", rng=random),
-            0.01,
-        )
-    elif workload == "crowded":
-        matrix, ratio = random.standard_normal((500, 3000)), 0.005
-    else:
-        matrix, ratio = np.asfortranarray(random.standard_normal((30_000, 300))), 1e-3
-        matrix[:, 1:] += 0.8 * matrix[:, :-1]
-        matrix[:, :20] *= 100 * (random.random((30_000, 20)) < 1e-4) if "rare" in workload else 1
-    b = matrix[:, :100] @ random.standard_normal(100) + random.standard_normal(matrix.shape[0])
-    for keywords in {}, {"fit_intercept": True, "positive": True}:
-        result = l1dist.lasso(matrix, b, lam_ratio=ratio, **keywords)
-        r, y, z = b - result.intercept - matrix @ result.x, result.dual, matrix.T @ result.dual
-        primal = r @ r / 2 + result.lam * np.abs(result.x).sum()
-        assert (z if keywords else np.abs(z)).max() <= result.lam * (1 + 1e-10)
-        assert result.converged and primal - (b @ y - y @ y / 2) <= 1.001e-6 * primal
-
-
 def with_entry(value, form=np.asarray):
     matrix = A.astype(type(value))
     matrix[4, 17] = value

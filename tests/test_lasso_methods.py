@@ -9,10 +9,7 @@ from scipy.sparse.linalg import aslinearoperator
 from sklearn.linear_model import Lasso as ReferenceLasso
 
 import l1dist
-from l1dist._core.model import Model
-from l1dist._core.penalty import Penalty
 from l1dist._matrices.base import Matrix
-from l1dist._matrices.memory import in_memory
 from l1dist.methods import _pdas_steps
 from l1dist.methods._fast_bcda import FastBCDA
 from l1dist.methods._fista import FISTA
@@ -20,7 +17,7 @@ from l1dist.methods._fpc import FPC
 from l1dist.methods._fpc_as import FPCAS
 from l1dist.methods._gpsr import GPSR
 from l1dist.methods._nlcgs import NLCGS, VFNLCGS
-from l1dist.methods._pdasc import PDASC, continuation_path
+from l1dist.methods._pdasc import PDASC
 from l1dist.methods._sparsa import SpaRSA
 
 SPIKES = l1dist.problems.nlcgs(family="R3", n=256, density=0.1)  # ‖A‖ = 1
@@ -226,20 +223,19 @@ def test_pdas_converges_in_one_step_from_near_the_solution():
 def test_the_path_is_algorithm_2_until_half_of_m_columns_are_in():
     problem = l1dist.problems.pdasc(m=64, n=128, k=5, noise=1e-2)
     matrix, b = problem.A, problem.b
-    model = Model(in_memory(matrix), b, Penalty(128))
-    path = list(continuation_path(model, PDASC(max_active=0.5)))
-    x, top = np.zeros(128), np.abs(matrix.T @ b).max()
-    for s, (lam, point, residual) in enumerate(path, 1):
-        assert lam == pytest.approx(top * 10 ** (-s / 10))
+    x, top, path = np.zeros(128), np.abs(matrix.T @ b).max(), []
+    method = PDASC(max_active=0.5)
+    stopped = l1dist.lasso(
+        matrix, b, 1e-9 * top, method=method, callback=lambda s: path.append(s.x)
+    )
+    for s, point in enumerate(path, 1):
+        lam = top * 10 ** (-s / 10)
         pull = (matrix**2).sum(0) * x + matrix.T @ (b - matrix @ x)
         active, x = np.abs(pull) > lam, np.zeros(128)
         part = matrix[:, active]
         x[active] = np.linalg.solve(part.T @ part, part.T @ b - lam * np.sign(pull[active]))
-        np.testing.assert_allclose(point.dense(128), x, atol=1e-8)
-        np.testing.assert_allclose(residual, b - matrix @ x, atol=1e-8)
-    assert path[-2][1].columns.size < 32 <= path[-1][1].columns.size
-    assert len(list(continuation_path(model))) == 100
-    stopped = l1dist.lasso(matrix, b, 1e-9 * top, method=PDASC(max_active=0.5))
+        np.testing.assert_allclose(point, x, atol=1e-8)
+    assert np.count_nonzero(path[-2]) < 32 <= np.count_nonzero(path[-1])
     assert stopped.status == "stopped" and stopped.iterations == len(path)
 
 

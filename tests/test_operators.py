@@ -205,7 +205,7 @@ def test_sparse_and_empty_operands():
     ("build", "cause"),
     [
         (lambda: DCT(0), "at least 1"),
-        (lambda: DCT(8.0), "integer"),
+        (lambda: DCT(8.0), "whole number"),
         (lambda: DCT((2, 2, 2)), "height, width"),
         (lambda: DCT(8, [1, 1]), "1 is repeated"),
         (lambda: DCT(8, [-1]), "from 0 to 7"),

@@ -229,3 +229,11 @@ def test_a_path_out_of_time_stops_reading(tmp_path):
     with pytest.warns(l1dist.ConvergenceWarning):
         path = l1dist.lasso_path(l1dist.ingest(A, tmp_path / "A.zarr", B), max_time=0)
     assert path.attrs["bytes_read"] < 3 * A.nbytes
+
+
+@pytest.mark.parametrize("keywords", [{}, {"fit_intercept": True, "standardize": True}])
+def test_a_path_begins_at_exactly_zero(keywords):
+    for seed in range(20):
+        random = np.random.default_rng(seed)
+        matrix, b = random.standard_normal((50, 30)), random.standard_normal(50)
+        assert l1dist.lasso_path(matrix, b, n_lams=3, **keywords).nnz[0] == 0

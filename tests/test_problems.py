@@ -197,7 +197,7 @@ def test_sparcos_fixed_parts():
         (problems.nlcgs, {"family": "R6"}, "unknown family"),
         (problems.nlcgs, {"family": ["R1"]}, "unknown family"),
         (problems.nlcgs, {"family": "R4", "n": 1000}, "power of two"),
-        (problems.nlcgs, {"n": 2048.5}, "n must be an integer"),
+        (problems.nlcgs, {"n": 2048.5}, "n must be a whole number"),
         (problems.nlcgs, {"density": 2}, "density"),
         (problems.nlcgs, {"density": 1e-9}, "no spike"),
         (problems.bcda, {"noise": np.nan}, "noise"),

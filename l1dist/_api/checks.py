@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from l1dist._errors import InputError
+from l1dist._options import check_count
 from l1dist._typing import Array
 
 # Squares of numbers outside this range overflow or vanish in float64.
@@ -29,10 +30,9 @@ def number(name: str, value: Any, *, positive: bool = False, finite: bool = True
 
 
 def count(name: str, value: Any, least: int = 0) -> int:
-    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
-    if isinstance(value, bool) or not whole or value < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
-    return int(value)
+    """A whole number, which may be written as a float."""
+    whole = isinstance(value, float) and value.is_integer()
+    return check_count(name, int(value) if whole else value, least)
 
 
 def flag(name: str, value: Any) -> bool:

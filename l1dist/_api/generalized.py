@@ -9,7 +9,7 @@ import scipy.sparse
 from l1dist._api import checks
 from l1dist._api.keywords import PLACE, RUN, Keywords
 from l1dist._api.public import given, public
-from l1dist._api.sources import opened, recognise
+from l1dist._api.sources import sparse_copy
 from l1dist._core.driver import Controls, Outcome, drive, report
 from l1dist._core.lasso import Lasso
 from l1dist._core.method import Method, objection
@@ -21,8 +21,6 @@ from l1dist._generalized.chain import Chain
 from l1dist._generalized.differences import differences
 from l1dist._generalized.interior import InteriorPoint
 from l1dist._generalized.problem import GeneralizedLasso
-from l1dist._matrices.columns import Columns
-from l1dist._matrices.sparse import SparseColumns
 from l1dist.methods._registry import resolve
 
 # `auto` takes the first that has no objection.
@@ -150,26 +148,11 @@ def _choose(name: str, problem: GeneralizedLasso) -> Method:
 
 def _read_penalty_matrix(B: Any, n: int, options: Keywords) -> Any:
     """B as a new CSR array of float64, with sorted, distinct and nonzero entries."""
-    data = recognise(B, options.storage_options, "B").data
-    if not scipy.sparse.issparse(data):
-        with opened(data, False if isinstance(data, np.ndarray) else options.client) as matrix:
-            parts = matrix.visit(_sparse, np.arange(matrix.shape[1]), lambda piece: None)
-            data = scipy.sparse.hstack(parts) if parts else scipy.sparse.csr_array(matrix.shape)
-    if data.shape[1] != n:
-        raise InputError(f"B has {data.shape[1]} columns, but x has {n} entries")
-    B = scipy.sparse.csr_array(data.astype(float, copy=True))
-    B.sum_duplicates()
+    B = scipy.sparse.csr_array(sparse_copy(B, options.client, options.storage_options, "B"))
+    if B.shape[1] != n:
+        raise InputError(f"B has {B.shape[1]} columns, but x has {n} entries")
     B.eliminate_zeros()
-    for entry in np.flatnonzero(~np.isfinite(B.data))[:1]:
-        value = "NaN" if np.isnan(B.data[entry]) else "infinity"
-        row = np.searchsorted(B.indptr, entry, "right") - 1
-        raise InputError(f"B has {value} at row {row}, column {B.indices[entry]} (from 0)")
     return B
-
-
-def _sparse(columns: Columns, _own: None, _shared: None) -> Any:
-    held = columns.matrix if isinstance(columns, SparseColumns) else columns.dense()
-    return scipy.sparse.csc_array(held)
 
 
 def _refuse_refit(result: Result) -> NoReturn:

@@ -122,7 +122,7 @@ def solve(
     method, controls = resolve(keywords.method, name), keywords.controls()
     with given(A, b, keywords) as inputs:
         model = inputs.model()
-        x0 = inputs.x0(model)
+        model.looks_ahead, x0 = method.looks_ahead, inputs.x0(model)
         problem = pose(model)
         check_serves(method, problem)
         return report(model, drive(problem, method, controls, x0), controls)

@@ -11,13 +11,15 @@ import numpy as np
 import scipy.sparse
 
 from l1dist._api.checks import check_real, real_array
-from l1dist._errors import InputError
+from l1dist._errors import InputError, non_finite
 from l1dist._execution.cluster import connected
 from l1dist._execution.runners import make_runner
 from l1dist._files import limits
 from l1dist._matrices.base import Matrix
+from l1dist._matrices.columns import Columns
 from l1dist._matrices.memory import in_memory
 from l1dist._matrices.operator import Operator
+from l1dist._matrices.sparse import SparseColumns
 from l1dist._matrices.stored import Stored
 from l1dist._store.groups import locate, open_node
 from l1dist._store.matrix import MatrixStore
@@ -162,3 +164,27 @@ def opened(data: Any, client: Any) -> Iterator[Matrix]:
             )
         with closing(matrix):
             yield matrix
+
+
+def sparse_copy(
+    A: Any, client: Any, storage_options: dict[str, Any] | None, name: str = "A"
+) -> Any:
+    """Any kind of matrix as a new CSC array of finite float64, with sorted and distinct entries."""
+    data = recognise(A, storage_options, name).data
+    if scipy.sparse.issparse(data):
+        copy = scipy.sparse.csc_array(data.astype(float, copy=True))
+    else:
+        with opened(data, False if isinstance(data, np.ndarray) else client) as matrix:
+            pieces = matrix.visit(_compressed, np.arange(matrix.shape[1]), lambda piece: None)
+        copy = scipy.sparse.hstack(pieces, "csc")
+    copy.sum_duplicates()
+    for entry in np.flatnonzero(~np.isfinite(copy.data))[:1]:
+        column = np.searchsorted(copy.indptr, entry, "right") - 1
+        raise non_finite(name, copy.data[entry], copy.indices[entry], column)
+    return copy
+
+
+def _compressed(columns: Columns, _own: None, _shared: None) -> Any:
+    if isinstance(columns, SparseColumns):
+        return scipy.sparse.csc_array(columns.matrix)
+    return scipy.sparse.csc_array(columns.dense())

@@ -10,12 +10,11 @@ import scipy.sparse
 from l1dist._api import checks
 from l1dist._api.keywords import Keywords
 from l1dist._api.public import public
-from l1dist._api.sources import opened, recognise
+from l1dist._api.sources import sparse_copy
 from l1dist._errors import ConvergenceWarning
 from l1dist._execution.cluster import connected
 from l1dist._execution.runners import Job, make_runner
 from l1dist._execution.threads import even_slices, pinned_threads, serial_blas
-from l1dist._matrices.columns import Columns
 from l1dist._pursuit.inverse import Inverted, inverse_columns
 
 _TASKS_PER_SLOT = 4
@@ -49,7 +48,7 @@ def spai(A: Any, lam: float, **keywords: Any) -> Any:
            [0.   , 0.475]])
     """
     lam, options = checks.number("lam", lam, positive=True), Keywords(**keywords)
-    tol, matrix = options.controls().tol, _nonzeros(A, options)
+    tol, matrix = options.controls().tol, sparse_copy(A, options.client, options.storage_options)
     m, n = matrix.shape
     if not m * n:
         return scipy.sparse.csc_array((n, m))
@@ -74,26 +73,3 @@ def spai(A: Any, lam: float, **keywords: Any) -> Any:
     rows, values = (np.concatenate(field) for field in zip(*points, strict=True))
     starts = np.cumsum([0, *(point.columns.size for point in points)])
     return scipy.sparse.csc_array((values, rows, starts), shape=(n, m)).sorted_indices()
-
-
-def _nonzeros(A: Any, options: Keywords) -> Any:
-    """A checked float64 copy in canonical CSC form."""
-    data = recognise(A, options.storage_options).data
-    if scipy.sparse.issparse(data) or isinstance(data, np.ndarray):
-        copy = scipy.sparse.csc_array(data.astype(float))
-    else:
-        with opened(data, options.client) as matrix:
-            pieces = matrix.visit(_compressed, np.arange(matrix.shape[1]), lambda piece: None)
-        copy = scipy.sparse.hstack(pieces, "csc")
-    copy.sum_duplicates()
-    if not np.isfinite(copy.data).all():
-        with opened(copy, False) as matrix:
-            matrix.refuse_non_finite()
-    return copy
-
-
-def _compressed(columns: Columns, own: None, shared: None) -> Any:
-    count = columns.shape[1]
-    parts = even_slices(count, 1 + columns.shape[0] * count // 2**22)
-    blocks = (columns.take(np.arange(count)[part]).dense() for part in parts)
-    return scipy.sparse.hstack([scipy.sparse.csc_array(block) for block in blocks], "csc")

@@ -33,7 +33,7 @@ class BasisPursuitDenoise(Problem):
 
     def start(self, x0: Point | None) -> Start:
         if x0 is not None:  # a warm start must not hide that no penalised column is needed
-            fit = np.linalg.norm(self.model.baseline_point()[1])
+            fit = np.linalg.norm(self.model.baseline_point[1])
             if fit > max(self.sigma, EXACT_FIT * self.model.b_norm):
                 return self.start_at(x0)
         return self.model.baseline

@@ -221,7 +221,7 @@ class _Loop:
 def report(model: Model, outcome: Outcome, controls: Controls) -> Result:
     """An outcome in the user's coordinates."""
     x, certificate, usage = model.to_user(outcome.x), outcome.certificate, model.matrix.usage
-    intercept = model.intercept(x)
+    intercept = float(model.intercepts(x.columns, x.values[np.newaxis])[0])
     return Result(
         x=x.dense(model.matrix.shape[1]),
         intercept=intercept,

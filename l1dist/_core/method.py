@@ -69,6 +69,8 @@ class Method(ABC):
     """The default limit on iterations."""
     patience: ClassVar[int] = 2000
     """After this many iterations with neither a better point nor a smaller gap, the run ends."""
+    looks_ahead: ClassVar[bool] = False
+    """Whether it has a use for the `prospects` of the first scan."""
 
     @property
     @abstractmethod

@@ -41,6 +41,13 @@ class Start(NamedTuple):
 class Model:
     """A matrix, a target and a penalty, shared by all problems that are posed on them."""
 
+    looks_ahead = False
+    """Whether the first scan may also rank the columns by the centred b, for its `prospects`.
+
+    Columns that were not centred all correlate with the mean of b. That swamps the first ranking,
+    though a few columns will explain it, and would cost a working set a pass or two.
+    """
+
     def __init__(
         self,
         matrix: Matrix,
@@ -130,15 +137,8 @@ class Model:
         # Aᵀy multiplies whatever rounding has left of Σy by the columns' means.
         return y - weights * (y.sum() / weights.sum()) if self._frame.centred else y
 
-    def intercept(self, x: Point) -> float:
-        """The best intercept for x, which is in the user's units."""
-        if self._frame is None or not self._frame.centred:
-            return 0.0
-        weights = self._frame.weights
-        return self._offset - float(weights @ self.matrix.root.combine(*x) / weights.sum())
-
     def intercepts(self, columns: Indices, x: Array) -> Array:
-        """`intercept` for each row of x, whose entries belong to the rising `columns`."""
+        """The best intercept for each row of x: the coefficients of `columns`, in user units."""
         if self._frame is None or not self._frame.centred:
             return np.zeros(len(x))
         if not columns.size:
@@ -199,6 +199,7 @@ class Model:
         scores = query.ranking.take(columns).scores(values)
         return scan._replace(found=Shortlist(columns, values, scores, scan.found.ceiling))
 
+    @cached_property
     def baseline_point(self) -> tuple[Point, Array]:
         """The solution for infinite λ, and its residual."""
         pinned = self.penalty.pinned
@@ -216,7 +217,22 @@ class Model:
     @cached_property
     def baseline(self) -> Start:
         """`baseline_point` with its scan, which both `lambda_max` and a cold start need."""
-        return _baselines([self])[0]
+        x, residual = self.baseline_point
+        if not (self.looks_ahead and self._mean_may_mislead(residual)):
+            return _baselines([self])[0]
+        query = Query(self.dual_direction(x, residual), self.penalty.ranking, self.batch)
+        scan, ahead = self.matrix.scan([query, query._replace(vector=residual - residual.mean())])
+        return Start(x, residual, scan._replace(prospects=ahead.found.columns))
+
+    def _mean_may_mislead(self, residual: Array) -> bool:
+        """Whether it and a sample of dense columns have means well beyond chance."""
+        matrix, (m, n) = self.matrix, self.matrix.shape
+        dense = matrix.cheap_columns and matrix.column_entries >= m
+        if not dense or n <= 4 * self.batch or residual.sum() ** 2 <= 9 * (residual @ residual):
+            return False
+        sample = matrix.gather(np.arange(8) * (n // 8))
+        sums = sample.rmatvec(np.ones(m))
+        return bool(sums @ sums > 9 * sample.squared_norms().sum())
 
     @cached_property
     def unexplained(self) -> float:
@@ -255,7 +271,7 @@ class Model:
 
 
 def _baselines(models: Sequence[Model]) -> list[Start]:
-    points = [model.baseline_point() for model in models]
+    points = [model.baseline_point for model in models]
     requests = [
         (model.matrix, Query(model.dual_direction(*point), model.penalty.ranking, model.batch))
         for model, point in zip(models, points, strict=True)

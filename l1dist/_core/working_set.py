@@ -71,7 +71,12 @@ class WorkingSet:
         candidates = Shortlist(
             found.columns[outside], found.values[outside], found.scores[outside], 0
         )
-        self.change(candidates.best(self.intake).columns, found.columns, scan)
+        if scan.prospects is None:
+            joining = candidates.best(self.intake).columns
+        else:
+            prospects = scan.prospects[positions_in(self.columns, scan.prospects) < 0]
+            joining = np.union1d(prospects, candidates.best(self.intake // 8).columns)
+        self.change(joining, found.columns, scan)
 
     def change(self, joining: Indices, keep: Indices, scan: Scan | None = None) -> None:
         """Add `joining`, and drop the columns at zero that `keep` does not name."""

@@ -41,6 +41,8 @@ def replacing(target: Path) -> Iterator[Path]:
             target.rename(scratch / "replaced")  # a folder cannot be swapped in one step
         draft.replace(target)
     finally:
+        if (scratch / "replaced").exists() and not target.exists():  # the swap did not finish
+            (scratch / "replaced").rename(target)
         shutil.rmtree(scratch, ignore_errors=True)
 
 

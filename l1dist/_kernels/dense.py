@@ -33,19 +33,44 @@ def dot_lines(lines: Array, index: Indices, offsets: Array, vector: Array, out: 
 
 
 @kernel
-def add_lines(lines: Array, index: Indices, offsets: Array, factors: Array, out: Array) -> None:
-    """out += Σₖ factors[k]·(lines[index[k]] − offsets[k])."""
+def dot_lines_with_each(lines: Array, first: int, vectors: Array, out: Array) -> None:
+    """out[q, k] = lines[first + k] · vectors[q]. Lines are still in the cache for the next q."""
+    offsets, sums = np.zeros(4), np.empty(4)
+    for k in range(0, out.shape[1], 4):
+        index = np.arange(first + k, first + min(k + 4, out.shape[1]))
+        for q in range(len(vectors)):
+            dot_lines(lines, index, offsets, vectors[q], sums)
+            for i in range(index.size):
+                out[q, k + i] = sums[i]
+
+
+@kernel
+def add_lines(
+    lines: Array, index: Indices, offsets: Array, factors: Array, first: int, out: Array
+) -> None:
+    """out += Σₖ factors[k]·(lines[index[k]] − offsets[k]), from entry `first` of each line."""
     whole = index.size - index.size % 4
     for k in range(0, whole, 4):
-        a, b, c, d = lines[index[k]], lines[index[k + 1]], lines[index[k + 2]], lines[index[k + 3]]
+        a, b = lines[index[k], first:], lines[index[k + 1], first:]
+        c, d = lines[index[k + 2], first:], lines[index[k + 3], first:]
         a0, b0, c0, d0 = offsets[k], offsets[k + 1], offsets[k + 2], offsets[k + 3]
         fa, fb, fc, fd = factors[k], factors[k + 1], factors[k + 2], factors[k + 3]
         for i in range(out.size):
             out[i] += fa * (a[i] - a0) + fb * (b[i] - b0) + fc * (c[i] - c0) + fd * (d[i] - d0)
     for k in range(whole, index.size):
-        a, a0, fa = lines[index[k]], offsets[k], factors[k]
+        a, a0, fa = lines[index[k], first:], offsets[k], factors[k]
         for i in range(out.size):
             out[i] += fa * (a[i] - a0)
+
+
+@kernel
+def add_lines_with_each(lines: Array, first: int, factors: Array, out: Array) -> None:
+    """out[q] += Σₖ factors[q, k]·lines[first + k], reading the lines from memory once."""
+    offsets = np.zeros(4)
+    for k in range(0, factors.shape[1], 4):
+        index = np.arange(first + k, first + min(k + 4, factors.shape[1]))
+        for q in range(len(factors)):
+            add_lines(lines, index, offsets, factors[q, k:], 0, out[q])
 
 
 @kernel

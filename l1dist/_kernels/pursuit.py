@@ -38,7 +38,7 @@ def least_squares(
         for k in range(slots.size):
             x[k] += step[k]
             step[k] = -step[k]
-        add_lines(lines, slots, zeros, step, residual)
+        add_lines(lines, slots, zeros, step, 0, residual)
         after = length(residual)
         if done >= passes and (after >= _CANCELLED * before or after <= 1e-18 * length(h)):
             break
@@ -103,7 +103,7 @@ def path_direction(
     dx, dy = levels.copy(), y.copy()
     solve_transposed(factor, dx)
     solve_upper(factor, dx)
-    add_lines(lines, slots, np.zeros(slots.size), -dx, dy)
+    add_lines(lines, slots, np.zeros(slots.size), -dx, 0, dy)
     if length(dy) < _CANCELLED * length(y):
         correction, dy = least_squares(lines, slots, factor, dy, 1)
         dx += correction

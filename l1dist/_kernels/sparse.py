@@ -28,21 +28,12 @@ class Lines(NamedTuple):
 
 @kernel
 def _dot(lines: Lines, k: int, vector: Array) -> float:
-    """Line k · vector, in four sums, as scattered loads gain nothing from vector registers."""
+    """Line k · vector."""
     starts, places, values = lines
-    one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
-    p, stop = np.uint64(starts[k]), np.uint64(starts[k + 1])
-    a = b = c = d = 0.0
-    while p + four <= stop:
-        a += values[p] * vector[places[p]]
-        b += values[p + one] * vector[places[p + one]]
-        c += values[p + two] * vector[places[p + two]]
-        d += values[p + three] * vector[places[p + three]]
-        p += four
-    while p < stop:
-        a += values[p] * vector[places[p]]
-        p += one
-    return (a + b) + (c + d)
+    total = 0.0
+    for p in range(starts[k], starts[k + 1]):
+        total += values[p] * vector[places[p]]
+    return total
 
 
 @kernel

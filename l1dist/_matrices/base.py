@@ -6,7 +6,7 @@ from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 
-from l1dist._errors import InputError
+from l1dist._errors import InputError, non_finite
 from l1dist._execution.threads import even_slices, map_threads, thread_count
 from l1dist._matrices.columns import Columns, Moments, Usage
 from l1dist._matrices.scans import Query, Scan, Shortlist, shortlist, vectors_of
@@ -136,8 +136,7 @@ class Matrix(ABC):
             column = self.gather(suspects[:1]).dense().ravel()
         rows = np.flatnonzero(~np.isfinite(column))
         if rows.size:
-            value = "NaN" if np.isnan(column[rows[0]]) else "infinity"
-            raise InputError(f"A has {value} at row {rows[0]}, column {suspects[0]} (from 0)")
+            raise non_finite("A", column[rows[0]], rows[0], suspects[0])
         raise InputError("products with A are not finite in float64; rescale A and b")
 
     # Wrappers share the scans of the matrix beneath them through these three.

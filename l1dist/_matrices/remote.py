@@ -9,6 +9,7 @@ import numpy as np
 
 from l1dist._execution.runners import Runner
 from l1dist._execution.threads import current_worker
+from l1dist._files.limits import memory_bytes
 from l1dist._matrices.base import Matrix
 from l1dist._matrices.cache import ColumnCache
 from l1dist._matrices.columns import LARGEST_GRAM, Columns, Usage
@@ -89,7 +90,5 @@ def unranked(queries: Sequence[Query]) -> list[Query]:
 
 
 def _memory_limit() -> float:
-    from distributed.system import MEMORY_LIMIT
-
     worker = current_worker()
-    return float((worker and worker.memory_manager.memory_limit) or MEMORY_LIMIT)
+    return float((worker and worker.memory_manager.memory_limit) or memory_bytes())

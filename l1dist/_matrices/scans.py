@@ -80,6 +80,8 @@ class Scan(NamedTuple):
     vector: Array
     found: Shortlist
     correlations: Array | None = None
+    prospects: Indices | None = None
+    """Columns that promise more than those listed; see `Model.looks_ahead`."""
 
 
 def vectors_of(queries: Sequence[Query]) -> Array:

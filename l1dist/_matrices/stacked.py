@@ -9,7 +9,7 @@ import scipy.sparse
 from l1dist._execution.threads import even_slices
 from l1dist._matrices.base import Matrix, Output, Visitor
 from l1dist._matrices.columns import Columns, Moments, Usage
-from l1dist._matrices.dense import DenseColumns
+from l1dist._matrices.dense_columns import DenseColumns
 from l1dist._matrices.scans import Query, Ranking, Scan, merge, shortlist
 from l1dist._matrices.sparse import SparseColumns
 from l1dist._typing import Array, Indices

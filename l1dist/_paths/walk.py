@@ -69,7 +69,11 @@ class Walk:
 
     def propose(self) -> list[Query]:
         """Solve the next stretch, and return the queries that would certify it."""
+        if self._in_stretches and not self.points:
+            self._accept_baselines()
         lams, self._trials = self.lams[len(self.points) :], []
+        if self.ended:
+            return []
         if self._controls.expired():
             self._judge_the_rest()
             return []
@@ -111,6 +115,16 @@ class Walk:
         self._x, self.ended = x, len(self.points) == self.lams.size
         if self._enough is not None and self._enough(x, certificate):
             self.ended = True
+
+    def _accept_baselines(self) -> None:
+        """From λ_max up, x is the baseline; a solve might leave rounding error for a zero."""
+        baseline, top, warm = self.model.baseline, self.model.lambda_max(), self._x
+        while not self.ended and self.lams[len(self.points)] >= top > 0:
+            certificate = Lasso(self.model, self.lams[len(self.points)]).certify(*baseline)
+            if certificate.gap > self._controls.tol:
+                break
+            self._accept(baseline.x, certificate)
+        self._x = warm
 
     def _solve_alone(self, lam: float) -> None:
         outcome = drive(Lasso(self.model, lam), self._method, self._controls, self._x)

@@ -75,7 +75,7 @@ class Factor:
     def times(self, x: Array) -> Array:
         """Sx."""
         product = np.zeros(self.lines.shape[1])
-        add_lines(self.lines, self.slots, np.zeros(self.size), x, product)
+        add_lines(self.lines, self.slots, np.zeros(self.size), x, 0, product)
         return product
 
     def fit(self, h: Array, passes: int = 1) -> tuple[Array, Array]:

@@ -88,7 +88,8 @@ class DensePool(Pool):
         self._usage.count_columns(self.columns.size)
         if len(self._parts) == 1:
             return self.lines @ y
-        return np.concatenate(map_threads(lambda part: self.lines[part] @ y, self._parts))
+        # `@` would keep the GIL, for an output this short.
+        return np.concatenate(map_threads(lambda part: np.dot(self.lines[part], y), self._parts))
 
     def combine(self, positions: Indices, values: Array) -> Array:
         self._usage.count_columns(positions.size)

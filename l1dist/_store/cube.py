@@ -16,7 +16,7 @@ import numpy as np
 
 from l1dist._errors import InputError, StoreError
 from l1dist._files.outputs import replacing
-from l1dist._store.groups import is_url, is_vacant, locate, open_node
+from l1dist._store.groups import consolidate, is_url, is_vacant, locate, open_node
 from l1dist._store.stamp import check_stamp, stamp
 
 PENDING = "pending"
@@ -149,9 +149,7 @@ def _create(store: Any, layout: Layout) -> Any:
             dimension_names=list(layout.sizes),
             attributes={"coordinates": labels} if labels else None,
         )
-    with warnings.catch_warnings():  # Zarr warns if we consolidate, and xarray if we do not
-        warnings.filterwarnings("ignore", "Consolidated metadata")
-        return zarr.consolidate_metadata(store)
+    return consolidate(store)
 
 
 @contextmanager

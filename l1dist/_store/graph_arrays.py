@@ -1,6 +1,5 @@
 """What the stores of graphs and of ranks share."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -50,13 +49,6 @@ def whole(group: zarr.Group, name: str) -> Any:
     if array.nchunks_initialized < array.nchunks:
         raise ValueError(f"chunks of {name} are missing")
     return array
-
-
-def consolidate(path: Path) -> None:
-    """Gather the metadata, without which `xarray.open_zarr` warns."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Consolidated metadata")
-        zarr.consolidate_metadata(str(path))
 
 
 @contextmanager

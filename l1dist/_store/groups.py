@@ -1,6 +1,7 @@
 """Finding and making Zarr groups, by path or by URL."""
 
 import os
+import warnings
 from typing import Any
 
 from l1dist._errors import InputError, StoreError
@@ -70,3 +71,12 @@ def create_group(
     return zarr.create_group(
         location, attributes=attributes, zarr_format=3, storage_options=_options(location, options)
     )
+
+
+def consolidate(store: Any) -> Any:
+    """The group, with its metadata gathered. Zarr warns if it is, and xarray if it is not."""
+    import zarr
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Consolidated metadata")
+        return zarr.consolidate_metadata(store)

@@ -17,11 +17,11 @@ from l1dist._files.outputs import replacing
 from l1dist._store.graph_arrays import (
     CHUNK,
     add_vector,
-    consolidate,
     damage_reported,
     open_stamped,
     whole,
 )
+from l1dist._store.groups import consolidate
 from l1dist._store.stamp import stamp
 from l1dist._typing import Array
 
@@ -73,7 +73,7 @@ class RankStore:
     def finish(self) -> dict[str, Array]:
         """Mark the store complete, and return the facts of every seed."""
         self._group.update_attributes({"complete": True})
-        consolidate(self.path)
+        consolidate(str(self.path))
         with damage_reported(self.path):
             return {name: self._arrays[name][:] for name in _BLANK_FACTS}
 

@@ -1,17 +1,16 @@
 """Writing the arrays of a matrix store, a column block at a time."""
 
 import uuid
-import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from l1dist._errors import InputError, StoreError
+from l1dist._errors import InputError, StoreError, non_finite
 from l1dist._execution.threads import map_threads
 from l1dist._kernels import dense, sparse
 from l1dist._kernels.sketch import quantise
-from l1dist._store.groups import create_group, open_node
+from l1dist._store.groups import consolidate, create_group, open_node
 from l1dist._store.matrix import STATISTICS
 from l1dist._store.stamp import stamp
 from l1dist._typing import Array
@@ -55,7 +54,6 @@ class Draft:
         )
 
     def finish(self, layout: str, b: Array | None, names: Sequence[Any] | None) -> None:
-        import zarr
 
         m, n = self.shape
         if b is not None:
@@ -68,16 +66,13 @@ class Draft:
         if open_node(self._location, self._options).attrs.get("id") != self._identity:
             raise StoreError(f"another ingest has written to {self._location} meanwhile")
         self._group.update_attributes({"layout": layout, "arrays": self._names, "complete": True})
-        with warnings.catch_warnings():  # that other Zarr libraries may ignore the summary
-            warnings.simplefilter("ignore")
-            zarr.consolidate_metadata(self._group.store)
+        consolidate(self._group.store)
 
 
 def _refuse_entry(value: float, row: int, column: int) -> None:
     if np.isfinite(value):
         raise InputError(f"column {column} of A is too large to square in float64; rescale it")
-    name = "NaN" if np.isnan(value) else "infinity"
-    raise InputError(f"A has {name} at row {row}, column {column} (from 0)")
+    raise non_finite("A", value, row, column)
 
 
 class DenseWriter:

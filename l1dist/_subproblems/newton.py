@@ -75,6 +75,15 @@ class GramSolver:
             if code == DONE or expired():
                 return
 
+    def learn(self, step: Array, change: Array) -> None:
+        """Correct an estimated G by the formula of BFGS, so that G·step = change."""
+        gram = self._gram[: self._size, : self._size]
+        expected = gram @ step
+        if step @ change > 0 and step @ expected > 0:
+            gram += np.outer(change / (step @ change), change)
+            gram -= np.outer(expected / (step @ expected), expected)
+            self._cholesky = Cholesky()
+
     def solve_on(self, free: Indices, l2: float, vector: Array) -> Array:
         """The d that is zero off `free`, and on it solves (G + l2·I)d = vector."""
         self._cholesky.match(self._gram, l2, free)

@@ -21,8 +21,9 @@ _MOST_SWEEPS = 2000
 _USES = 30  # how many solves share a Gram matrix that is reused
 # A sample of this many rows a column has a Gram matrix within about a fifth of the true one.
 _SAMPLE_ROWS_PER_COLUMN = 24
-# With fewer columns, the true Gram matrix costs less than the passes that correct a sampled one.
-_LEAST_SAMPLED = 280
+# With fewer columns, the true Gram matrix costs less than the passes that correct a sampled one:
+# all of them, or those that are left when the set is complete.
+_LEAST_SAMPLED, _LEAST_STILL_SAMPLED = 240, 140
 
 
 class Restricted:
@@ -86,7 +87,7 @@ class Restricted:
         (m, count), rough = self.columns.shape, accuracy >= ROUGH
         if count > LARGEST_GRAM or (rough and count > max(400, m // 2)):
             self._gram = None
-        if not rough and count < _LEAST_SAMPLED and self._gram and self._gram.thinning > 1:
+        if not rough and count < _LEAST_STILL_SAMPLED and self._gram and self._gram.thinning > 1:
             self._stop_sampling()
         if self._gram is None and self._descend(terms, accuracy):
             return
@@ -154,12 +155,12 @@ class Restricted:
         return (count / 40 + count**3 / (60 * (entries + 100_000))) / self._uses
 
     def _descend(self, terms: Terms, accuracy: float) -> bool:
-        """Sweep until that has cost what the Gram matrix would; True if it ends the solve."""
+        """Descend until that has cost what the Gram matrix would; True if it ends the solve."""
         (m, count), cost = self.columns.shape, self._gram_cost()
         rough = accuracy >= ROUGH and (cost > 0 or count > max(400, m // 2))
         if not rough and cost < 2 * _ROUGH_SWEEPS:
             return False
-        sweeps = _ROUGH_SWEEPS if rough else int(min(cost, _MOST_SWEEPS))
+        sweeps = _ROUGH_SWEEPS if rough else min(cost, _MOST_SWEEPS)
         x, residual, slack = self.x.copy(), self.residual.copy(), self._slack(terms, accuracy)
         met = descend(
             self.columns, self.curvatures, terms, slack, x, residual, sweeps, self._expired
@@ -196,6 +197,7 @@ class Restricted:
             x, residual, excess = self.x, self.residual, self._excess(terms, accuracy)
             if excess <= 1 or self._expired():
                 return True
+            correlations = self.correlations
             self._newton(terms, accuracy / 10)
             gain = (residual - self.residual) @ (residual + self.residual) / 2
             if not gain + terms.decrease(x, self.x) > -self.rounding() * np.linalg.norm(residual):
@@ -203,6 +205,7 @@ class Restricted:
                 break
             if accuracy >= ROUGH and (x != self.x).any():
                 return True
+            self._current_gram().learn(self.x - x, correlations - self.correlations)
             slow_steps += self._excess(terms, accuracy) > excess / 2
         self._stop_sampling()
         return False

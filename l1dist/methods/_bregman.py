@@ -7,10 +7,10 @@ import numpy as np
 
 from l1dist._core.constrained import BasisPursuitDenoise
 from l1dist._core.method import Iterate, Method, Run
+from l1dist._options import check_between, check_positive
 from l1dist._typing import Array
 from l1dist.methods._ball import Fit
 from l1dist.methods._feasibility import watched
-from l1dist.methods._options import check_between
 from l1dist.methods._spg import spectral_steps
 
 _CONTINUATION = 0.25  # λ falls by this factor on its way down, in the first Lasso
@@ -50,8 +50,7 @@ class Bregman(Method):
     def __post_init__(self) -> None:
         check_between("lam_ratio", self.lam_ratio)
         check_between("inner_tol", self.inner_tol, 0, 1)
-        if self.stop_tol is not None:
-            check_between("stop_tol", self.stop_tol)
+        check_positive(self, "stop_tol")
 
     def _iterate(self, problem: BasisPursuitDenoise, run: Run) -> Iterator[Iterate]:
         return watched(problem, run, self._add_back(problem, run))

@@ -8,9 +8,9 @@ import numpy as np
 
 from l1dist._core.constrained import BasisPursuitDenoise
 from l1dist._core.method import Iterate, Method, Run
+from l1dist._options import check_between, check_count, check_positive
 from l1dist._typing import Array
 from l1dist.methods._feasibility import watched
-from l1dist.methods._options import check_between, check_count
 from l1dist.methods._row_system import RowSystem
 
 _INNER_ACCURACY = 1e-3  # of each correction to the previous linear solve
@@ -53,9 +53,7 @@ class CSalsa(Method):
     def __post_init__(self) -> None:
         check_between("ratio", self.ratio)
         check_count("factor_rows", self.factor_rows, 0)
-        for name in ("mu", "stop_tol"):
-            if getattr(self, name) is not None:
-                check_between(name, getattr(self, name))
+        check_positive(self, "mu", "stop_tol")
 
     def _iterate(self, problem: BasisPursuitDenoise, run: Run) -> Iterator[Iterate]:
         return watched(problem, run, self._alternate(problem, run))

@@ -11,9 +11,9 @@ from l1dist._core.model import Start
 from l1dist._core.point import Point
 from l1dist._errors import InputError
 from l1dist._matrices.scans import Scan
+from l1dist._options import check_positive
 from l1dist._subproblems.restricted import ROUNDING
 from l1dist._typing import Array
-from l1dist.methods._options import check_between
 
 LEAST_LAM_RATIO = 1e-10
 """Continuation goes straight to its end from this share of its first λ, so that it reaches 0."""
@@ -29,12 +29,7 @@ class PublishedLasso(Method):
     solves = ("lasso",)
 
     def __post_init__(self) -> None:
-        self._check_positive("step_tol", "target_objective")
-
-    def _check_positive(self, *names: str) -> None:
-        for name in names:
-            if getattr(self, name) is not None:
-                check_between(name, getattr(self, name))
+        check_positive(self, "step_tol", "target_objective")
 
     def _check_switches(self, *names: str) -> None:
         for name in names:

@@ -11,9 +11,9 @@ from l1dist._errors import InputError
 from l1dist._kernels.coordinate import Terms, descent_slopes
 from l1dist._kernels.pairs import sweep_pairs
 from l1dist._matrices.columns import Columns
+from l1dist._options import check_between, check_count, check_positive
 from l1dist._typing import Array, Indices
 from l1dist.methods._course import Course, PublishedLasso
-from l1dist.methods._options import check_between, check_count
 from l1dist.methods._subspace import minimise_on_face
 
 _FEWEST_VARIABLES = 32
@@ -75,7 +75,7 @@ class FastBCDA(PublishedLasso):
         if self.variables is not None:
             check_count("variables", self.variables)
         self._check_switches("accelerated", "adaptive")
-        self._check_positive("epsilon")
+        check_positive(self, "epsilon")
         for name, high in ("threshold", np.inf), ("theta", 1), ("gamma", np.inf):
             check_between(name, getattr(self, name), 0, high)
 

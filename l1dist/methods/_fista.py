@@ -7,8 +7,8 @@ import numpy as np
 
 from l1dist._core.lasso import Lasso
 from l1dist._core.method import Iterate, Run
+from l1dist._options import check_between, check_positive
 from l1dist.methods._course import Course, PublishedLasso, Stages
-from l1dist.methods._options import check_between
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,7 +48,7 @@ class FISTA(PublishedLasso):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._check_positive("norm")
+        check_positive(self, "norm")
         check_between("growth", self.growth, 1)
         for name in ("factor", "stage_tol"):
             check_between(name, getattr(self, name), 0, 1)

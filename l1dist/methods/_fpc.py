@@ -7,8 +7,8 @@ import numpy as np
 
 from l1dist._core.lasso import Lasso
 from l1dist._core.method import Iterate, Run
+from l1dist._options import check_between, check_positive
 from l1dist.methods._course import Course, PublishedLasso, Stages, is_short
-from l1dist.methods._options import check_between
 
 _ARMIJO = 1e-3
 _MEMORY = 0.85  # the weight of the past in the mean of objectives
@@ -56,7 +56,7 @@ class FPC(PublishedLasso):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._check_positive("norm")
+        check_positive(self, "norm")
         if self.step is not None:
             check_between("step", self.step, 0, 2)
         for name in ("factor", "stage_tol"):

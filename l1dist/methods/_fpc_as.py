@@ -7,9 +7,9 @@ import numpy as np
 
 from l1dist._core.lasso import Lasso
 from l1dist._core.method import Iterate, Run
+from l1dist._options import check_between, check_count
 from l1dist.methods._course import Course, PublishedLasso, Stages
 from l1dist.methods._fpc import SearchedShrinkage
-from l1dist.methods._options import check_between, check_count
 from l1dist.methods._subspace import minimise_on_face
 
 # The share of its first slopes that a subspace phase leaves, before the last stage and in it.

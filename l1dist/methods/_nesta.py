@@ -10,10 +10,10 @@ import numpy as np
 
 from l1dist._core.constrained import BasisPursuitDenoise
 from l1dist._core.method import Iterate, Method, Run
+from l1dist._options import check_count, check_positive
 from l1dist._typing import Array
 from l1dist.methods._ball import Direction
 from l1dist.methods._feasibility import watched
-from l1dist.methods._options import check_between, check_count
 from l1dist.methods._row_system import RowSystem
 
 _DEFAULT_MU = 1e-3  # as a share of μ₀
@@ -74,9 +74,7 @@ class Nesta(Method):
     def __post_init__(self) -> None:
         check_count("stages", self.stages)
         check_count("factor_rows", self.factor_rows, 0)
-        for name in ("mu", "stop_tol"):
-            if getattr(self, name) is not None:
-                check_between(name, getattr(self, name))
+        check_positive(self, "mu", "stop_tol")
 
     def _objection(self, problem: BasisPursuitDenoise) -> str | None:
         if problem.model.penalty.bounded:

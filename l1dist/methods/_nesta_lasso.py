@@ -9,9 +9,9 @@ import numpy as np
 from l1dist._core.constrained import ConstrainedLasso
 from l1dist._core.method import Iterate, Method, Run
 from l1dist._core.model import EXACT_FIT
+from l1dist._options import check_between, check_choice, check_count, check_positive
 from l1dist._typing import Array
 from l1dist.methods._ball import Fit, project
-from l1dist.methods._options import check_between, check_choice, check_count
 
 _RAISE = 1.2  # L goes this far above a curvature that has exceeded it
 
@@ -54,9 +54,7 @@ class NestaLasso(Method):
         elif self.restart is not None:
             check_count("restart", self.restart)
         check_between("decrease", self.decrease, 0, 1)
-        for name in ("lipschitz", "stop_tol"):
-            if getattr(self, name) is not None:
-                check_between(name, getattr(self, name))
+        check_positive(self, "lipschitz", "stop_tol")
 
     def _iterate(self, problem: ConstrainedLasso, run: Run) -> Iterator[Iterate]:
         tau, stop = problem.tau, self.stop_tol

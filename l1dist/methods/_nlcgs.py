@@ -11,9 +11,9 @@ import numpy as np
 from l1dist._core.lasso import Lasso
 from l1dist._core.method import Iterate, Run
 from l1dist._kernels.coordinate import descent_slopes
+from l1dist._options import check_between, check_choice, check_positive
 from l1dist._typing import Array, Indices
 from l1dist.methods._course import Course, Move, PublishedLasso, is_short
-from l1dist.methods._options import check_between, check_choice
 from l1dist.methods._subspace import Submatrix
 
 _LONGEST_FIXING = 50  # iterations; slow progress is a stall too
@@ -56,7 +56,7 @@ class NLCGS(PublishedLasso):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check_switches("adaptive")
-        self._check_positive("norm")
+        check_positive(self, "norm")
         check_between("growth", self.growth, 1)
         if self.penalty is not None:
             check_between("penalty", self.penalty, 0 if self.adaptive else 1)

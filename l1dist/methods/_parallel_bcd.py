@@ -12,9 +12,9 @@ from l1dist._core.point import Point
 from l1dist._core.working_set import NEAR
 from l1dist._kernels.coordinate import Terms
 from l1dist._matrices.columns import Columns
+from l1dist._options import check_count
 from l1dist._subproblems.restricted import Restricted
 from l1dist._typing import Array, Indices
-from l1dist.methods._options import check_count
 
 
 @dataclass(frozen=True)

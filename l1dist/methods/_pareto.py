@@ -12,9 +12,9 @@ import numpy as np
 
 from l1dist._core.constrained import BasisPursuitDenoise
 from l1dist._core.method import Iterate, Method, Run
+from l1dist._options import check_between, check_positive
 from l1dist.methods._ball import Fit, project
 from l1dist.methods._feasibility import watched
-from l1dist.methods._options import check_between
 
 _CAUTION = 0.01  # once steps go to the dual bound, each τ is solved this much more accurately
 
@@ -36,8 +36,7 @@ class ParetoMethod(Method):
         check_between("inner_tol", self.inner_tol, 0, 1)
         if self.stall_tol != 0:
             check_between("stall_tol", self.stall_tol, 0, 1)
-        if self.stop_tol is not None:
-            check_between("stop_tol", self.stop_tol)
+        check_positive(self, "stop_tol")
 
     def _find_root(self, problem: BasisPursuitDenoise, run: Run, steps: Steps) -> Iterator[Iterate]:
         return watched(problem, run, self._newton(problem, run, steps))

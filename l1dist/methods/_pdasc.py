@@ -1,6 +1,6 @@
 """The primal-dual active set algorithm with continuation."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import count
 
@@ -11,9 +11,8 @@ from l1dist._core.method import Iterate, Run
 from l1dist._core.model import Model, Start
 from l1dist._core.point import Point
 from l1dist._core.working_set import Outgrown
-from l1dist._typing import Array
+from l1dist._options import check_between, check_count, check_positive
 from l1dist.methods._course import LEAST_LAM_RATIO, Course, PublishedLasso, is_short, reaches
-from l1dist.methods._options import check_between, check_count
 from l1dist.methods._pdas_steps import CholeskySteps, GradientSteps, Steps
 
 
@@ -61,7 +60,7 @@ class PDASC(PublishedLasso):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check_switches("continuation")
-        self._check_positive("max_active")
+        check_positive(self, "max_active")
         check_between("factor", self.factor, 0, 1)
         check_count("inner_steps", self.inner_steps)
         check_count("cg_steps", self.cg_steps)
@@ -121,32 +120,3 @@ class _Stepper:
             self.steps = self._by_products(self._problem.start_at(outgrown.point[0]))
             self.steps.safeguarded = outgrown.safeguarded
             return self.steps.step(lam, next_lam)
-
-
-def continuation_path(
-    model: Model,
-    options: PDASC | None = None,
-    lams: Sequence[float] | None = None,
-    expired: Callable[[], bool] = lambda: False,
-) -> Iterator[tuple[float, Point, Array]]:
-    """Algorithm 2: yield (λ, x, b − Ax) for each λ, in the model's coordinates.
-
-    The falling `lams` default to λ_max·ρˢ for s = 1, 2, ..., down to 1e-10·λ_max. Each x has had at
-    most `inner_steps` steps and is not certified. The path ends early by `max_active`.
-    """
-    options = options or PDASC()
-    if lams is None:
-        top = model.lambda_max()
-        lams = [*options._grid(top, 0.0), LEAST_LAM_RATIO * top] if top else []
-    if not len(lams):
-        return
-    problem = Lasso(model, lams[-1])
-    stepper = _Stepper(problem, problem.start(None), options, expired)
-    for lam, next_lam in zip(lams, [*lams[1:], lams[-1]], strict=True):
-        for _ in range(options.inner_steps):
-            if not stepper.step(lam, next_lam):
-                break
-        x, residual = stepper.steps.point
-        yield lam, x, residual
-        if options._crowded(x, model):
-            return

@@ -27,10 +27,6 @@ class RowSystem:
         if not matrix.orthonormal_rows and rows <= factor_rows:
             self._eigen = np.linalg.eigh([self._gram(unit) for unit in np.eye(rows)])
 
-    @property
-    def exact(self) -> bool:
-        return self._matrix.orthonormal_rows or self._eigen is not None
-
     def shifted(self, s: Array, shift: float, accuracy: float) -> tuple[Array, Array]:
         return self._solve(s, lambda values, parts: parts / (values + shift), accuracy)
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from l1dist._core.lasso import Lasso
 from l1dist._core.method import Iterate, Run
+from l1dist._options import check_between, check_count
 from l1dist.methods._course import Course, PublishedLasso, Stages
-from l1dist.methods._options import check_between, check_count
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 from l1dist._core.constrained import ConstrainedLasso
 from l1dist._core.method import Iterate, Method, Run
+from l1dist._options import check_between, check_count, check_positive
 from l1dist._typing import Array
 from l1dist.methods._ball import Fit, project
-from l1dist.methods._options import check_between, check_count
 
 _MOST_GROWTH = 1e4  # of the step length in one iteration; fixed limits would have units
 
@@ -43,8 +43,7 @@ class SPG(Method):
     def __post_init__(self) -> None:
         check_count("memory", self.memory)
         check_between("sufficient_decrease", self.sufficient_decrease, 0, 0.5)
-        if self.stop_tol is not None:
-            check_between("stop_tol", self.stop_tol)
+        check_positive(self, "stop_tol")
 
     def _iterate(self, problem: ConstrainedLasso, run: Run) -> Iterator[Iterate]:
         tau, stop = problem.tau, self.stop_tol

@@ -31,8 +31,8 @@ class WorkingSet(Method):
 
     Each iteration is one pass over A, which yields both the certificate and the candidates. The
     small problems are solved by coordinate descent and Newton steps on their Gram matrix, or by
-    extrapolated coordinate descent where the columns are sparse or many. For the constrained
-    problems, λ is found by root finding on the working set.
+    coordinate descent and conjugate gradients where the columns are sparse or many. For the
+    constrained problems, λ is found by root finding on the working set.
 
     Examples
     --------
@@ -45,6 +45,7 @@ class WorkingSet(Method):
     solves = ("lasso", "bpdn", "basis_pursuit", "constrained_lasso")
     max_iter = 1000
     patience = 30
+    looks_ahead = True
 
     def _iterate(self, problem: Problem, run: Run) -> Iterator[Iterate]:
         try:

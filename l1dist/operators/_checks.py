@@ -1,36 +1,16 @@
-"""Checks of the arguments of operators and test problems."""
+"""Checks of the arguments of operators."""
 
-import math
 from collections.abc import Sequence
-from numbers import Integral, Real
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from l1dist._errors import InputError
+from l1dist._options import check_count
 from l1dist._typing import Indices
 
 Shape: TypeAlias = int | Sequence[int]
-
-
-def check_count(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
-    """`value` as an int from `low` to `high`."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
-        raise InputError(f"{name} must be an integer {_limits(low, high)}, not {value!r}")
-    return int(value)
-
-
-def check_number(name: str, value: Any, low: float = 0, high: float = math.inf) -> float:
-    """`value` as a finite float from `low` to `high`."""
-    is_finite = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
-    if not is_finite or not low <= value <= high:
-        raise InputError(f"{name} must be a finite number {_limits(low, high)}, not {value!r}")
-    return float(value)
-
-
-def _limits(low: float, high: float) -> str:
-    return f"of at least {low}" if high == math.inf else f"from {low} to {high}"
 
 
 def check_shape(shape: Any) -> tuple[int, ...]:

@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike
 from scipy import fft, sparse
 
 from l1dist._errors import InputError, unknown
+from l1dist._generalized.differences import differences
+from l1dist._options import check_count
 from l1dist._typing import Array
 from l1dist.operators._algebra import Explicit, Operator
-from l1dist.operators._checks import Shape, check_count, check_shape
+from l1dist.operators._checks import Shape, check_shape
 
 
 class Wavelet(Operator):
@@ -180,9 +182,7 @@ class Difference(Explicit):
     def __init__(self, shape: Shape, order: int = 1) -> None:
         sides = check_shape(shape)
         order = check_count(f"order (for shape {shape})", order, 1, min(sides) - 1)
-        offsets = range(order + 1)
-        taps = [(-1.0) ** (order - k) * math.comb(order, k) for k in offsets]
-        along = [sparse.diags_array(taps, offsets=offsets, shape=(n - order, n)) for n in sides]
+        along = [differences(side, order) for side in sides]
         if len(sides) == 2:
             height, width = map(sparse.eye_array, sides)
             along = [sparse.kron(along[0], width, "csr"), sparse.kron(height, along[1], "csr")]

@@ -3,9 +3,9 @@
 import numpy as np
 
 from l1dist._errors import InputError
+from l1dist._options import check_count, check_number
 from l1dist._typing import Array
 from l1dist.operators import Fourier, Identity, Wavelet
-from l1dist.operators._checks import check_count, check_number
 from l1dist.problems import _draws as draws
 from l1dist.problems import _pictures as pictures
 from l1dist.problems._draws import Seed

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from l1dist._errors import InputError
-from l1dist.operators._checks import check_count, check_number
+from l1dist._options import check_count, check_number
 from l1dist.problems import _draws as draws
 from l1dist.problems._draws import Seed
 from l1dist.problems._instance import Instance

@@ -58,7 +58,8 @@ def assert_gaps_recompute(result, graph, seeds):
     assert (result.scores.data > 0).all()
     for x, v, gap in zip(result.scores.toarray(), V, result.gap, strict=True):
         assert gap <= 1e-6
-        assert objective_and_gap(A, v, result.lam, x)[1] == pytest.approx(gap, abs=1e-9)
+        rounding = 1e-9 + 1e-15 * x.sum() / result.lam  # of Aᵀr, as a share of λ
+        assert objective_and_gap(A, v, result.lam, x)[1] == pytest.approx(gap, abs=rounding)
 
 
 def test_the_orientation_page(data):

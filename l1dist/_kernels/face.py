@@ -1,0 +1,59 @@
+"""Conjugate gradients on the face of x: its free coefficients move, and keep their signs."""
+
+import numpy as np
+
+from l1dist._kernels.coordinate import Terms, minimiser
+from l1dist._kernels.jit import kernel
+from l1dist._typing import Array
+
+
+@kernel
+def turn(
+    terms: Terms,
+    curvatures: Array,
+    slack: Array,
+    x: Array,
+    trial: Array,
+    correlations: Array,
+    last_energy: float,
+    direction: Array,
+) -> tuple[float, float]:
+    """Turn `direction` into the next conjugate one at `trial`, where Aᵀr is `correlations`.
+
+    Returns two measures, each twice what single coordinates could gain. The first is the energy,
+    for the free ones; it is zero once they are within half their slack. The second is for what
+    says that the face is wrong: coordinates that would leave a kink or a bound, or have passed one.
+    """
+    steps, energy, misfit, settled = np.zeros(x.size), 0.0, 0.0, True
+    for j in range(x.size):
+        curvature, threshold = curvatures[j] + terms.l2, terms.thresholds[j]
+        free = terms.lower[j] < x[j] < terms.upper[j] and (x[j] != 0 or threshold == 0)
+        if free and curvature > 0:
+            slope = correlations[j] - terms.l2 * trial[j] - (threshold if x[j] > 0 else -threshold)
+            steps[j] = slope / curvature
+            energy += slope * steps[j]
+            settled &= 2 * abs(slope) <= slack[j]
+            misfit += curvature * (_on_face(terms, j, x[j], trial[j]) - trial[j]) ** 2
+        else:
+            misfit += (
+                curvature * (minimiser(x[j], correlations[j], curvatures[j], terms, j) - x[j]) ** 2
+            )
+    for j in range(x.size):
+        direction[j] = steps[j] + energy / last_energy * direction[j]
+    return 0.0 if settled else energy, misfit
+
+
+@kernel
+def cut_to_face(terms: Terms, x: Array, trial: Array) -> Array:
+    """Clip `trial` to the bounds and to the signs of x, in place; returns what was added to it."""
+    correction = np.zeros(x.size)
+    for j in range(x.size):
+        value = _on_face(terms, j, x[j], trial[j])
+        correction[j], trial[j] = value - trial[j], value
+    return correction
+
+
+@kernel
+def _on_face(terms: Terms, j: int, x: float, trial: float) -> float:
+    crossed = terms.thresholds[j] > 0 and trial * np.sign(x) <= 0
+    return float(min(max(0.0 if crossed else trial, terms.lower[j]), terms.upper[j]))
