@@ -7,7 +7,7 @@ import numpy as np
 from l1dist._core.model import Model
 from l1dist._core.point import Point
 from l1dist._kernels.lookup import positions_in
-from l1dist._matrices.scans import Scan, Shortlist
+from l1dist._matrices.scans import Query, Scan, Shortlist, shortlist
 from l1dist._subproblems.restricted import Restricted
 from l1dist._typing import Array, Indices
 
@@ -58,11 +58,25 @@ class WorkingSet:
         """The length of shortlist to ask for: the support scores high too."""
         return self.intake + int(np.count_nonzero(self.restricted.x))
 
+    @property
+    def overdetermined(self) -> bool:
+        """Whether it holds every column, and they are too few to explain what they should not."""
+        m, n = self._model.matrix.shape
+        return self.columns.size == n and m > 4 * n
+
     def outsiders(self, found: Shortlist, score: float) -> int:
         """How many listed columns outside the set score above `score`."""
         return int(
             np.count_nonzero(positions_in(self.columns, found.columns[found.scores > score]) < 0)
         )
+
+    def scan(self, query: Query) -> Scan:
+        """The answer to `query`; at no product, if the last solve has left every correlation."""
+        matrix, known = self._model.matrix, self.restricted.known_correlations
+        if known is None or query.vector is not self.residual or known.size < matrix.shape[1]:
+            return matrix.scan([query])[0]
+        correlations = Point(self.columns, known).dense(known.size)
+        return Scan(query.vector, matrix.checked(shortlist(correlations, query)), correlations)
 
     def refresh(self, scan: Scan, floor: float) -> None:
         """Take in the best listed columns above `floor`, and drop the idle ones not listed."""
@@ -76,6 +90,9 @@ class WorkingSet:
         else:
             prospects = scan.prospects[positions_in(self.columns, scan.prospects) < 0]
             joining = np.union1d(prospects, candidates.best(self.intake // 8).columns)
+        m, n = self._model.matrix.shape
+        if n <= self._batch and m > 4 * n and 4 * joining.size > 3 * n:  # the rest would follow
+            joining = np.setdiff1d(np.arange(n), self.columns)
         self.change(joining, found.columns, scan)
 
     def change(self, joining: Indices, keep: Indices, scan: Scan | None = None) -> None:

@@ -64,6 +64,10 @@ class Columns(ABC):
     def rmatvec(self, y: Array) -> Array:
         """Aᵀy."""
 
+    def sampled_rmatvec(self, y: Array, thinning: int) -> Array:
+        """Aᵀy, estimated from the same rows as `gram`."""
+        return self.rmatvec(y)
+
     @abstractmethod
     def gram(self, start: int = 0, thinning: int = 1) -> Array:
         """The rows of AᵀA from `start` on; it may be estimated from one row in `thinning`."""

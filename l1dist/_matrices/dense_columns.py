@@ -80,17 +80,27 @@ class DenseColumns(Columns):
             gram *= self.factors
         return gram
 
+    def _sample(self, thinning: int) -> tuple[list[slice], float]:
+        """The runs of rows, and the factor that scales their sums up to all rows."""
+        tops = range(0, self.shape[0] - _SAMPLE_RUN, thinning * _SAMPLE_RUN)
+        runs = [slice(top, top + _SAMPLE_RUN) for top in tops]
+        return runs, self.shape[0] / (len(runs) * _SAMPLE_RUN)
+
+    def sampled_rmatvec(self, y: Array, thinning: int) -> Array:
+        self.usage.count_columns(self.shape[1] / thinning)
+        (runs, scale), y = self._sample(thinning), y if self.roots is None else y * self.roots
+        sums = self._sum_panels(lambda rows, panel: np.dot(panel, y[rows]), 1, runs)
+        return scale * self.factors * sums
+
     def _sampled_gram(self, start: int, thinning: int) -> Array:
         """The sampling error dwarfs that of single precision, which is twice as fast."""
-        m, count = self.shape
-        tops = range(0, m - _SAMPLE_RUN, thinning * _SAMPLE_RUN)
-        runs = [slice(top, top + _SAMPLE_RUN) for top in tops]
+        (runs, scale), count = self._sample(thinning), self.shape[1]
         new = np.arange(count - start)
         diagonal = new, start + new
         gram = self._sum_panels(partial(self._products, start, np.float32), count, runs)
         if not np.isfinite(gram).all() or gram[diagonal].min() < _LEAST_SINGLE:
             gram = self._sum_panels(partial(self._products, start, float), count, runs)
-        gram = np.multiply(gram, m / (len(runs) * _SAMPLE_RUN), dtype=float)
+        gram = np.multiply(gram, scale, dtype=float)
         gram[diagonal] *= 1 + 1e-5  # or rounding would make it indefinite on dependent columns
         return gram
 

@@ -11,9 +11,9 @@ from l1dist._typing import Array
 
 _MAX_CONJUGATE_STEPS = 500
 _STEP_COST = 0.7  # in sweeps, which are serial where the products are not
-_QUICK = 0.4  # sweeps beat conjugate gradients while each gains under this share of the last
+_QUICK = 0.3  # sweeps beat conjugate gradients while each gains under this share of the last
 # A face is given up once its misfit is this many times what is left to gain on it.
-_WRONG_FACE = 5
+_WRONG_FACE = 3
 _MOST_HALVINGS = 10
 _NULL = 1e-14  # a direction that bends less than this share of its diagonal terms
 

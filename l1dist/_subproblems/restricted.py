@@ -52,6 +52,7 @@ class Restricted:
         self._in_gram: Indices | None = None  # where the leading columns stand in a stale Gram
         self._may_sample, self._uses = not reused, _USES if reused else 1
         self._norms: Array | None = None
+        self._b_square = float(b @ b)
 
     def follow(self, columns: Columns, kept: Indices, correlations: Array | None = None) -> None:
         """Move to `columns`: first those now at the rising positions `kept`, then new ones at 0.
@@ -71,6 +72,11 @@ class Restricted:
     def correlations(self) -> Array:
         if self._correlations is None:
             self._correlations = self.columns.rmatvec(self.residual)
+        return self._correlations
+
+    @property
+    def known_correlations(self) -> Array | None:
+        """`correlations`, if they cost no product."""
         return self._correlations
 
     @property
@@ -143,7 +149,11 @@ class Restricted:
 
     def rounding(self) -> float:
         """The size of the rounding error in a residual."""
-        return ROUNDING * float(np.sqrt(self.b @ self.b + self.curvatures @ self.x**2))
+        return ROUNDING * float(np.sqrt(self._b_square + self.curvatures @ self.x**2))
+
+    @property
+    def _whole(self) -> bool:
+        return self.columns.shape[1] == self.columns.usage.width
 
     def _gram_cost(self) -> float:
         """The cost of a Gram matrix and its factor, in sweeps over the columns."""
@@ -187,26 +197,31 @@ class Restricted:
 
     def _newton(self, terms: Terms, accuracy: float) -> None:
         x, gram = self.x.copy(), self._current_gram()
-        gram.solve(terms, self._slack(terms, accuracy), x, self.correlations.copy(), self._expired)
+        # From zero, the sample's own solution is off by the noise, and not by a share of x.
+        if gram.thinning > 1 and self._whole and not x.any():
+            pull = self.columns.sampled_rmatvec(self.b, gram.thinning)
+        else:
+            pull = self.correlations.copy()
+        gram.solve(terms, self._slack(terms, accuracy), x, pull, self._expired)
         self.move_to(x)
 
     def _refine(self, terms: Terms, accuracy: float) -> bool:
         """Solve with a sampled Gram matrix and true gradients, while that converges quickly."""
-        slow_steps = 0
+        slow_steps, excess = 0, self._excess(terms, accuracy)
         while slow_steps < 3:
-            x, residual, excess = self.x, self.residual, self._excess(terms, accuracy)
             if excess <= 1 or self._expired():
                 return True
-            correlations = self.correlations
+            x, residual, correlations = self.x, self.residual, self.correlations
             self._newton(terms, accuracy / 10)
             gain = (residual - self.residual) @ (residual + self.residual) / 2
             if not gain + terms.decrease(x, self.x) > -self.rounding() * np.linalg.norm(residual):
                 self.move_to(x)
                 break
-            if accuracy >= ROUGH and (x != self.x).any():
-                return True
+            if accuracy >= ROUGH and not self._whole and (x != self.x).any():
+                return True  # the next scan will change the columns anyway
             self._current_gram().learn(self.x - x, correlations - self.correlations)
-            slow_steps += self._excess(terms, accuracy) > excess / 2
+            last, excess = excess, self._excess(terms, accuracy)
+            slow_steps += excess > last / 2
         self._stop_sampling()
         return False
 
@@ -218,6 +233,7 @@ class Restricted:
     def _slack(self, terms: Terms, accuracy: float) -> Array:
         norms = np.sqrt(np.maximum(self.curvatures, 0))
         # A column with no threshold is held to a share of the largest correlation it could have.
-        reach = 1e-3 * np.linalg.norm(self.residual) * norms
-        scale = np.where(terms.thresholds > 0, terms.thresholds, reach)
+        scale = terms.thresholds
+        if not scale.all():
+            scale = np.where(scale > 0, scale, 1e-3 * np.linalg.norm(self.residual) * norms)
         return np.maximum(accuracy * scale, self.rounding() * norms) + np.finfo(float).tiny

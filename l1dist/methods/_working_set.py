@@ -10,7 +10,7 @@ from l1dist._core.method import Iterate, Method, Run
 from l1dist._core.problem import Problem
 from l1dist._core.working_set import NEAR, Outgrown
 from l1dist._errors import InputError
-from l1dist._subproblems.restricted import ROUNDING
+from l1dist._subproblems.restricted import ROUGH, ROUNDING
 from l1dist.methods import _root_finding
 
 # No round aims at a λ below this share of the largest score: the few columns in hand would be
@@ -82,11 +82,13 @@ def _rounds(problem: Lasso, run: Run) -> Iterator[Iterate]:
         exact = stalls >= 2 or (stalls > 0 and not problem.has_dual_bound)
         rough_rounds += rough
         held.refresh(scan, near * target)
-        held.solve(target, None if exact else 0.02 if rough else 0.3 * run.tol * 1e-3**stalls)
+        target, roughly = (lam, 0.2) if held.overdetermined else (target, 0.02)
+        accuracy = roughly if rough else _slope_accuracy(problem, held, run.tol) * 1e-3**stalls
+        held.solve(target, None if exact else accuracy)
 
         near = _ROUGHLY_NEAR if rough else NEAR
         query = problem.query(held.x, held.residual, held.wanted, near * lam)
-        scan = matrix.scan([query])[0]
+        scan = held.scan(query)
         scan = problem.model.sharpened(scan, query) if stalls else scan
         noise = 0.0 if problem.has_dual_bound else 4 * held.restricted.rounding()
         complete = target == lam and not held.outsiders(scan.found, max(lam, noise))
@@ -96,3 +98,12 @@ def _rounds(problem: Lasso, run: Run) -> Iterator[Iterate]:
         else:  # a small violation proves little, so only exact steps end the run
             settled = complete and (exact or scan.found.top <= exact_below)
         yield Iterate(held.x, held.residual, scan, free=held.columns.size, provisional=not settled)
+
+
+def _slope_accuracy(problem: Lasso, held: working_set.WorkingSet, tol: float) -> float:
+    """Slopes within δ of their bounds leave a gap of about 2δ times the penalty's share of P."""
+    x, penalty = held.x, problem.model.penalty
+    if not (x.columns.size and problem.entry_score and penalty.homogeneous):
+        return 0.3 * tol
+    share = penalty.value(x, problem.lam) / (problem.objective(x, held.residual) or 1.0)
+    return max(0.3 * tol, min(0.3 * tol / max(share, 0.02), ROUGH / 10))
