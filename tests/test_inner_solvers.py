@@ -96,3 +96,13 @@ def test_dense_products_of_every_shape(shape, order, count):
     vectors, x = random.standard_normal((count, shape[0])), random.standard_normal(shape[1])
     np.testing.assert_allclose(in_memory(A).correlate(vectors), vectors @ A, atol=1e-9)
     np.testing.assert_allclose(in_memory(A).matvec(x), A @ x, atol=1e-9)
+
+
+def test_watching_bpdual_changes_neither_its_answer_nor_its_count():
+    problem = l1dist.problems.recovery(k=40)
+    plain, watched = (
+        l1dist.basis_pursuit(problem.A, problem.b, method="bpdual", history=history)
+        for history in (False, True)
+    )
+    assert plain.iterations == watched.iterations == watched.history["gap"].size - 1 > 100
+    np.testing.assert_array_equal(plain.x, watched.x)

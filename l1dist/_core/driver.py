@@ -39,6 +39,10 @@ class Controls:
     def deadline(self) -> float:
         return np.inf if self.max_time is None else self.started + self.max_time
 
+    @property
+    def watched(self) -> bool:
+        return self.history or self.callback is not None or self.max_iter is not None
+
     def expired(self) -> bool:
         return time.perf_counter() >= self.deadline
 
@@ -112,13 +116,14 @@ class _Loop:
         status = Status.OPTIMAL if self._certified(latest) and not weak else self._limit()
         self._record(latest)
         least_error, progressed = latest.certificate.error, self.iteration
-        iterates = self.method._iterate(problem, Run(start, controls.tol, controls.deadline))
+        run = Run(start, controls.tol, controls.deadline, controls.watched)
+        iterates = self.method._iterate(problem, run)
         while status is None:
             iterate = next(iterates, None)
             if iterate is None:
                 status = Status.PRECISION_LIMIT
                 break
-            self.iteration += 1
+            self.iteration += iterate.steps
             latest = self._judge(iterate)
             if problem.better(latest.certificate, best.certificate):
                 best, progressed = latest, self.iteration

@@ -20,6 +20,8 @@ class Run:
     start: Start
     tol: float
     deadline: float = float("inf")
+    watched: bool = True
+    """Whether the user sees or counts each iteration; if not, an iterate may stand for several."""
 
     def expired(self) -> bool:
         """Whether a long inner loop should hand back what it has."""
@@ -48,6 +50,8 @@ class Iterate:
     """Aᵀdual, or else Aᵀresidual. With neither this nor `scan`, judging costs a product."""
     free: int | None = None
     """The size of the method's free, active or working set, for the history."""
+    steps: int = 1
+    """How many iterations it stands for."""
     provisional: bool = False
     """The run is not to end here on the certificate, as the method has exact steps to come."""
     rule_met: bool = False

@@ -23,6 +23,8 @@ _DEEPEST_STEP = 0.05
 _TRIM = 30
 # A warm start's violations are first met with this share of the largest |xⱼ|.
 _FIRST_PENALTY = 0.2
+# Judging a step can cost more than taking it, and ends no run. Unwatched, one in so many is judged.
+_STRIDE = 16
 
 
 class Pursuit:
@@ -48,10 +50,12 @@ class Pursuit:
         else:
             groups = basis.columns, model.penalty.pinned, start.scan.found.columns
             self._pool = pools.gathered(model.matrix, *groups)
+        by_correlations = self._penalised and model.matrix.cheap_scans and not problem.projects
+        self._stride, self._unreported = _STRIDE if by_correlations and not run.watched else 1, 0
         for _ in range(_MOST_ATTEMPTS):
             dual = yield from self._rounds(basis, lam)
             self.basis = basis = dual.basis
-            yield self._final(dual)
+            yield self._counted(self._final(dual))
             if not dual.solved:
                 basis = Basis.cold(model.b.size)
             elif self._exact:
@@ -106,9 +110,15 @@ class Pursuit:
             self._penalty = model.b_norm**2 / (np.abs(pool.correlate(model.b)).max() or 1.0)
         dual = Dual(pool, model.b, bounds, lam, basis, _FIRST_PENALTY * self._penalty)
         for _ in dual.steps():
-            if self._penalised or model.matrix.cheap_scans:
-                yield self._interim(dual)
+            if self._unreported + 1 < self._stride:
+                self._unreported += 1
+            elif self._penalised or model.matrix.cheap_scans:
+                yield self._counted(self._interim(dual))
         return dual
+
+    def _counted(self, iterate: Iterate) -> Iterate:
+        steps, self._unreported = self._unreported + 1, 0
+        return replace(iterate, steps=steps)
 
     def _point(self, dual: Dual, *, fresh: bool = True) -> tuple[Point, Array]:
         """The multipliers, brought within the bounds on x, and their residual."""

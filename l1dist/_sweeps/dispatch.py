@@ -24,6 +24,7 @@ from l1dist._errors import ClusterError, InputError
 from l1dist._execution.cluster import compute_threads
 from l1dist._sweeps.batch import Batch, run_batch
 from l1dist._sweeps.ledger import Ledger
+from l1dist._sweeps.timing import keep_freed_memory
 from l1dist._sweeps.variables import failure
 
 _POLL_SECONDS = 0.01
@@ -57,6 +58,7 @@ def _task(grid: bytes, batch: bytes, queue_name: str, name: str) -> float | None
     if begun.is_set():
         return None
     begun.set()
+    keep_freed_memory()
     arguments = pickle.loads(grid), pickle.loads(batch)
     started = time.monotonic()
     run_batch(*arguments, lambda news: queue.put((name, *news)))

@@ -1,6 +1,7 @@
 """Timing a solve, and giving up on one."""
 
 import ctypes
+import platform
 import threading
 import time
 from collections.abc import Callable
@@ -51,6 +52,18 @@ class _Compiling(event.Listener):
 
 _compiling = _Compiling()
 event.register("numba:compiler_lock", _compiling)
+
+
+def keep_freed_memory() -> None:
+    """Let glibc reuse freed vectors in this process; elsewhere it does nothing.
+
+    Dask starts its workers so that each large array is mapped afresh. The page faults then take
+    up to three quarters of the time of a method on long vectors, and more of some than of others.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        mallopt, top_pad, mmap_threshold = ctypes.CDLL(None).mallopt, -2, -3
+        mallopt(top_pad, 2**26)
+        mallopt(mmap_threshold, 2**25)
 
 
 def timed(call: Callable[[], Any]) -> Timed:
