@@ -18,6 +18,7 @@ from l1dist.methods._fpc_as import FPCAS
 from l1dist.methods._gpsr import GPSR
 from l1dist.methods._nlcgs import NLCGS, VFNLCGS
 from l1dist.methods._pdasc import PDASC
+from l1dist.methods._registry import REGISTRY
 from l1dist.methods._sparsa import SpaRSA
 
 SPIKES = l1dist.problems.nlcgs(family="R3", n=256, density=0.1)  # ‖A‖ = 1
@@ -325,3 +326,10 @@ def test_continuation_pays_at_small_lambda():
 
 def test_subspace_steps_save_fpc_as_gradients():
     assert solve(FPCAS()).iterations < solve(FPC(barzilai_borwein=True)).iterations / 1.5
+
+
+@pytest.mark.parametrize("name", ["sparsa", "gpsr", "fista"])
+def test_continuation_does_not_run_ahead_of_small_coefficients(name):
+    problem = l1dist.problems.partial_dct(db=100, n=8192)
+    method = replace(REGISTRY[name], continuation=True)
+    assert l1dist.lasso(problem.A, problem.b, 0.1, method=method, tol=1e-2, max_iter=1200).converged

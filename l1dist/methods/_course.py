@@ -10,6 +10,7 @@ from l1dist._core.method import Iterate, Method
 from l1dist._core.model import Start
 from l1dist._core.point import Point
 from l1dist._errors import InputError
+from l1dist._kernels.coordinate import descent_slopes
 from l1dist._matrices.scans import Scan
 from l1dist._options import check_positive
 from l1dist._subproblems.restricted import ROUNDING
@@ -17,6 +18,8 @@ from l1dist._typing import Array
 
 LEAST_LAM_RATIO = 1e-10
 """Continuation goes straight to its end from this share of its first λ, so that it reaches 0."""
+
+_STAGE_VIOLATION = 0.2  # of λ, as in FPC
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -196,9 +199,14 @@ class Stages:
         self.lam = lam if lam > self._floor else self._end
 
     def advance_if_settled(self, share: float) -> bool:
-        """Begin the next stage if the last step was below `share` of x."""
+        """Begin the next stage if the last step was below `share` of x, and x nearly optimal."""
         course = self._course
         if self.final or not is_short(course.last.step, course.x, share):
+            return False
+        # Beside its largest coefficients every step is short, however far the small ones are off.
+        terms = course.penalty.terms(np.arange(course.x.size), self.lam)
+        violation = np.abs(descent_slopes(course.x, course.correlations, terms)).max()
+        if course.last.length and violation > _STAGE_VIOLATION * terms.thresholds.max():
             return False
         self.advance(course.entering_score())
         return True

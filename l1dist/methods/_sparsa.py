@@ -28,7 +28,7 @@ class SpaRSA(PublishedLasso):
         Solve roughly for falling values of λ first.
     factor, stage_tol : float
         A stage's λ is `factor` times the largest correlation left by the last, and it ends on a
-        step below `stage_tol`·‖x‖.
+        step below `stage_tol`·‖x‖ that leaves no optimality violation above λ/5.
     step_tol, target_objective : float, optional
         Stop once ‖xᵏ − xᵏ⁻¹‖ ≤ step_tol·‖xᵏ‖, or once the objective is down to the target.
 
