@@ -223,6 +223,9 @@ def test_not_converged_is_exit_status_1(table, command):
         ("solve table.csv --sigma 1 --l2 1", "--l2 does not apply"),
         ("solve table.csv --problem l1l1", "lam"),
         ("solve table.csv --lam 1 --out nowhere/x.csv", "no folder"),
+        ("solve table.csv --lam 1 --out table.csv", "also an input"),
+        ("path table.csv --out ./table.csv", "also an input"),
+        ("pagerank table.csv --seeds 1 --out table.csv", "also an input"),
         ("solve table.csv --lam 1 --plot x.doc", ".png"),
         ("path table.csv --lams 1,x", "not a valid float"),
         ("ingest nan.npy A.zarr", "NaN at row 2, column 3"),
@@ -263,3 +266,15 @@ def test_ctrl_c_leaves_no_worker(tmp_path):
     ) and time.monotonic() < deadline:
         time.sleep(0.1)
     assert not alive
+
+
+def test_a_result_replaces_a_result_but_never_a_matrix_store(table, command):
+    l1dist.ingest(A, "A.zarr", B)
+    for data in "A.zarr", table:
+        status, _, err = command("solve", data, "--lam", 1, "--out", "A.zarr")
+        assert status == 2 and "choose another name" in err
+    assert l1dist.lasso("A.zarr", lam=1).converged
+    for name, *options in ("solve", "--lam", 1), ("path", "--n-lams", 2):
+        assert command(name, "A.zarr", *options, "--out", "x.zarr")[0] == 0
+    with pytest.raises(l1dist.InputError, match=r"not 0\.1; where a store holds b"):
+        l1dist.lasso("A.zarr", 0.1)

@@ -1,11 +1,13 @@
 """What every public solve function does around its own work."""
 
 import inspect
+import os
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial, wraps
+from numbers import Real
 from typing import Any, TypeVar, cast
 
 from l1dist._api import checks
@@ -49,6 +51,11 @@ def public(*names: str) -> Callable[[Function], Function]:
             for name in keywords.keys() - signature.parameters.keys():
                 error = unknown("keyword", name, signature.parameters)
                 raise TypeError(f"{function.__name__}() got an {error}")
+            if len(arguments) > 1 and own[1].name == "b" and _misplaced(*arguments[:2]):
+                raise InputError(
+                    f"b must be a vector, not {arguments[1]!r}; where a store holds b, give the "
+                    "arguments after it by keyword"
+                )
             if keywords.get("coordinator") == "scheduler":
                 answer = on_coordinator(wrapper, arguments, keywords)
             else:
@@ -67,6 +74,11 @@ def public(*names: str) -> Callable[[Function], Function]:
         return cast(Function, wrapper)
 
     return decorate
+
+
+def _misplaced(A: Any, b: Any) -> bool:
+    """Whether b is rather a λ or a rule, after a store that holds the real b."""
+    return isinstance(A, str | os.PathLike) and isinstance(b, str | Real)
 
 
 def warn_unless_converged(answer: Any, stacklevel: int = 2) -> None:

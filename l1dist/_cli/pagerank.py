@@ -56,7 +56,7 @@ def pagerank(**given: Any) -> int:
     options, out = read_options(given), given["out"]
     top_k = _SHOWN if given["top_k"] is None and out is None else given["top_k"]
     job = Job(given["alpha"], given["tol"], given["lam"], top_k, given["method"], given["max_iter"])
-    check_outputs(out, given["save_graph"])
+    check_outputs(out, given["save_graph"], given["graph"], given["seeds_file"])
     seeds = _seeds(given["seeds"], given["seeds_file"], options)
     graph, labels = as_graph(given["graph"], given["undirected"], given["save_graph"], options)
     with cluster(given["workers"], given["scheduler"]) as client:

@@ -38,7 +38,7 @@ def path(data: str, b: str | None, exact: bool, **keywords: Any) -> int:
 
     DATA is a table, a matrix file or a store. B is a file for the targets, if DATA has none.
     """
-    outputs = Outputs.take(keywords)
+    outputs = Outputs.take(keywords, data, b)
     inputs = load(data, b, keywords)
     dataset = run(l1dist.homotopy if exact else l1dist.lasso_path, inputs, keywords)
     names = labels(inputs.names, dataset["feature"].values)
@@ -47,6 +47,7 @@ def path(data: str, b: str | None, exact: bool, **keywords: Any) -> int:
     targets = [dataset.isel(target=k) for k in range(dataset.sizes.get("target", 0))] or [dataset]
     if outputs.out:
         _write(outputs.out, dataset, names)
+        say(f"wrote {outputs.out}")
     if outputs.plot:
         figures.save(outputs.plot, [partial(l1dist.plot.path, each) for each in targets[:8]])
     if outputs.as_json:
@@ -56,6 +57,8 @@ def path(data: str, b: str | None, exact: bool, **keywords: Any) -> int:
     else:
         for each in targets:
             _show(each)
+        if not outputs.out:
+            say("--out or --json gives the coefficients")
     if "warning" in dataset.attrs:
         say(f"l1dist: not converged: {dataset.attrs['warning']}")
     return int("warning" in dataset.attrs)
@@ -86,4 +89,4 @@ def _show(dataset: Any) -> None:
         )
         click.echo(f"{lam:12.5g} {nnz:9d} {objective:14.8g} {norm:12.6g} {gap:8.0e}")
     certified = int(dataset["converged"].sum())
-    click.echo(f"{certified} of {count} points certified; --out or --json gives the coefficients")
+    click.echo(f"{certified} of {count} points certified")

@@ -67,7 +67,7 @@ def solve(data: str, b: str | None, option: tuple[str, ...], **keywords: Any) ->
     """
     from inspect import signature
 
-    function, outputs = _function(keywords), Outputs.take(keywords)
+    function, outputs = _function(keywords), Outputs.take(keywords, data, b)
     inputs = load(data, b, keywords)
     if "penalty_matrix" in keywords:
         from l1dist._files.data import read_data
@@ -81,6 +81,7 @@ def solve(data: str, b: str | None, option: tuple[str, ...], **keywords: Any) ->
     result.feature_names = inputs.names
     if outputs.out:
         _write(outputs.out, result)
+        say(f"wrote {outputs.out}")
     if outputs.plot:
         _draw(outputs.plot, result)
     if outputs.as_json:

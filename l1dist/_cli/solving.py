@@ -57,15 +57,19 @@ class Outputs(NamedTuple):
     as_json: bool
 
     @classmethod
-    def take(cls, keywords: dict[str, Any]) -> "Outputs":
+    def take(cls, keywords: dict[str, Any], *inputs: str | None) -> "Outputs":
         """Take these options out of a command's keywords, and check that the paths are usable."""
         from l1dist._cli import figures
         from l1dist._files import results
         from l1dist._files.outputs import check_output
 
         out, plot = keywords.pop("out"), keywords.pop("plot")
+        # A warm start may be replaced by its successor.
+        inputs += tuple(map(keywords.get, ("penalty_weights", "sample_weight", "penalty_matrix")))
+        if out is not None:
+            results.check_replaceable(check_output(out, results.SUFFIXES, inputs))
         return cls(
-            None if out is None else check_output(out, results.SUFFIXES),
+            None if out is None else Path(out),
             None if plot is None else check_output(plot, figures.SUFFIXES),
             keywords.pop("as_json"),
         )

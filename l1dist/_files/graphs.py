@@ -24,7 +24,7 @@ from l1dist._files.seeds import read_seeds
 from l1dist._files.text import Line, in_blocks, reading
 from l1dist._typing import Array
 
-__all__ = ["read_graph", "read_seeds"]
+__all__ = ["read_frame", "read_graph", "read_seeds"]
 
 Edges: TypeAlias = tuple[list[str] | Array, Array]
 """A block's labels (source, target, source, ...), as text or int64, and its weights."""
@@ -52,6 +52,27 @@ def read_graph(path: FilePath, options: ReadOptions = DEFAULTS) -> tuple[Any, Ar
         with open_variables(path, kind, options) as variables:
             matrix = variables.load(variables.main(options.variable, ("a", "adjacency")))
         return _from_matrix(matrix)
+
+
+def read_frame(frame: Any) -> tuple[Any, Array] | None:
+    """`read_graph` for a DataFrame; None unless its columns name the two ends of an edge."""
+    names = [str(name) for name in frame.columns]
+    if not _names_both_ends(names) or frame.columns.equals(frame.index):
+        return None
+    try:
+        source, target, *weight = _edge_columns(Layout(names, True, [], [], []), DEFAULTS)
+        weights = frame.iloc[:, weight[0]].to_numpy(float) if weight else np.ones(len(frame))
+    except (TypeError, ValueError):
+        raise InputError(
+            "a DataFrame of edges needs the columns source and target, and at most a numeric "
+            f"weight besides; this has {listed(names)}"
+        ) from None
+    for row in np.flatnonzero(~np.isfinite(weights) | (weights < 0))[:1]:
+        raise _bad_weight(f"row {row}", weights[row])
+    ends = frame.iloc[:, [source, target]]
+    if ends.isna().any(axis=None):
+        raise InputError("a node's label is missing")
+    return _assemble(iter([(as_labels(ends.to_numpy(object).ravel().tolist()), weights)]))
 
 
 def _from_matrix(matrix: Any) -> tuple[Any, Array]:
@@ -262,5 +283,5 @@ def _parquet_edges(table: ParquetTable, options: ReadOptions) -> Iterator[Edges]
         bad = np.flatnonzero(~np.isfinite(weights) | (weights < 0))
         if bad.size:
             raise _bad_weight(f"row {first + bad[0]}", weights[bad[0]])
-        pairs = zip(as_labels(source), as_labels(target), strict=True)
+        pairs = zip(as_labels(source.to_pylist()), as_labels(target.to_pylist()), strict=True)
         yield [label for pair in pairs for label in pair], weights

@@ -3,14 +3,16 @@
 import os
 import shutil
 import tempfile
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from l1dist._errors import InputError
 
 
-def check_output(path: str | os.PathLike[str], suffixes: Collection[str]) -> Path:
+def check_output(
+    path: str | os.PathLike[str], suffixes: Collection[str], inputs: Iterable[object] = ()
+) -> Path:
     """Refuse, before any long work, a path that could not be written or that holds other data."""
     target = Path(path)
     suffix = target.suffix.lower()
@@ -18,6 +20,13 @@ def check_output(path: str | os.PathLike[str], suffixes: Collection[str]) -> Pat
         raise InputError(f"cannot write {target}: the name must end in {' or '.join(suffixes)}")
     if not target.parent.is_dir():
         raise InputError(f"cannot write {target}: there is no folder {target.parent}")
+    for source in inputs if target.exists() else ():
+        if (
+            isinstance(source, str | os.PathLike)
+            and Path(source).exists()
+            and target.samefile(source)
+        ):
+            raise InputError(f"cannot write {target}: it is also an input; choose another name")
     is_store = suffix == ".zarr" and (target / "zarr.json").exists()
     if target.is_dir() and any(target.iterdir()) and not is_store:
         raise InputError(f"cannot write {target}: it is a folder with other files in it")

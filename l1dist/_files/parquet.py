@@ -82,9 +82,8 @@ class ParquetTable:
         )
 
 
-def as_labels(column: Any) -> list[str]:
-    """An Arrow column as text. pandas turns integers to floats unasked, so 7.0 is 7."""
-    values = column.to_pylist()
+def as_labels(values: list[Any]) -> list[str]:
+    """A column's values as text. pandas turns integers to floats unasked, so 7.0 is 7."""
     if any(value != value or value == "" for value in values):
         raise InputError("a node's label is missing")
     return [str(int(v) if isinstance(v, float) and v.is_integer() else v) for v in values]

@@ -1,6 +1,7 @@
 """Writing results and paths as .csv, .npz or .zarr."""
 
 import csv
+import json
 import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -8,9 +9,20 @@ from typing import Any
 
 import numpy as np
 
+from l1dist._errors import InputError
 from l1dist._files.outputs import csv_text, replacing
 
 SUFFIXES = (".csv", ".npz", ".zarr")
+
+
+def check_replaceable(target: Path) -> None:
+    """A result may take the place of another, but not of a matrix, a cube or the like."""
+    try:
+        kind = json.loads((target / "zarr.json").read_bytes())["attributes"]["l1dist_kind"]
+    except (OSError, ValueError, KeyError, TypeError):
+        return
+    if kind not in ("result", "path"):
+        raise InputError(f"cannot write {target}: it holds a {kind}; choose another name")
 
 
 def write_csv(target: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

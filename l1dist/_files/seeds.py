@@ -25,7 +25,11 @@ def read_seeds(path: FilePath, options: ReadOptions = DEFAULTS) -> list[str]:
             used = [j for j in range(len(table.layout.labels)) if j not in table.layout.index]
             if len(used) != 1:
                 raise InputError(f"a list of seeds needs one column, not {len(used)}")
-            seeds = [seed for _, (part,) in table.batches(used, 2**16) for seed in as_labels(part)]
+            seeds = [
+                seed
+                for _, (part,) in table.batches(used, 2**16)
+                for seed in as_labels(part.to_pylist())
+            ]
         elif kind in ("text", "xlsx", "svmlight"):
             lines = worksheet_lines(path, own) if kind == "xlsx" else read_lines(path, own.encoding)
             texts = [text.strip() for _, text in lines if not re.match(r'\s*"?[#%]+(\s|$)', text)]

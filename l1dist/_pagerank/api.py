@@ -49,9 +49,10 @@ def pagerank(
 
     Parameters
     ----------
-    graph : sparse or dense matrix, NetworkX graph, or path
+    graph : sparse or dense matrix, NetworkX graph, DataFrame, or path
         An adjacency (row = source), an edge list, a Matrix Market or ``.mat`` file, or a Zarr
-        store. Weights must not be negative; those of repeated edges add up.
+        store. A DataFrame is an edge list if it has the columns source and target.
+        Weights must not be negative; those of repeated edges add up.
     seeds : sequence
         Each seed is a node's label, a set of labels, or a ``{label: weight}``.
     alpha : float
@@ -98,17 +99,17 @@ def pagerank(
     True
     """
     job = Job(alpha, tol, lam, top_k, method, max_iter)
-    check_outputs(out, save_graph)
+    check_outputs(out, save_graph, graph)
     result = run(*as_graph(graph, undirected, save_graph), seeds, job, out, progress, client)
     if not result.converged.all():
         warnings.warn(shortfall(result, job), ConvergenceWarning, stacklevel=2)
     return result
 
 
-def check_outputs(out: Any, save_graph: Any) -> None:
+def check_outputs(out: Any, save_graph: Any, *inputs: Any) -> None:
     """Refuse paths that could not be written, before the graph is read."""
     if out is not None:
-        check_output(out, (".zarr", ".csv", ".npz"))
+        check_output(out, (".zarr", ".csv", ".npz"), inputs)
     if save_graph is not None:
         check_output(save_graph, (".zarr",))
 

@@ -65,6 +65,10 @@ def as_graph(
     if networkx is not None and isinstance(source, networkx.Graph):
         undirected = undirected and source.is_directed()
         source, labels = _from_networkx(source)
+    elif isinstance(source, getattr(sys.modules.get("pandas"), "DataFrame", ())):
+        from l1dist._files.graphs import read_frame
+
+        source, labels = read_frame(source) or (source, None)
     elif isinstance(source, str | os.PathLike):
         source, labels, store = _from_path(os.fspath(source), options)
     adjacency = _as_csr(source, labels)
@@ -152,8 +156,8 @@ def _as_csr(matrix: Any, labels: Any) -> sp.csr_array:
         raise InputError("the graph has complex edge weights")
     if matrix.dtype.kind not in "biuf" or matrix.ndim != 2:
         raise InputError(
-            f"the graph must be a numeric adjacency matrix, a NetworkX graph or a path; "
-            f"this {given} is none of them"
+            f"the graph must be a numeric adjacency matrix, a NetworkX graph, a path or a "
+            f"DataFrame with the columns source and target; this {given} is none of them"
         )
     n = matrix.shape[0]
     if matrix.shape != (n, n) or not 0 < n < 2**31:

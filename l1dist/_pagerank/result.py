@@ -99,10 +99,11 @@ class PageRankResult:
 
     def __repr__(self) -> str:
         sparse = "" if self.lam is None else f", lam={self.lam:g}, gap <= {self.gap.max():.2g}"
+        cut = " before top_k" if self.dropped.any() else ""
         return (
             f"PageRankResult({len(self.seeds)} seeds, {self.converged.sum()} converged, "
             f"{len(self.nodes)} nodes, alpha={self.alpha:g}{sparse}, "
-            f"largest error {self.error.max():.2g})"
+            f"largest error {(self.error - self.dropped).max():.2g}{cut})"
         )
 
 

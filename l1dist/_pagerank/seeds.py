@@ -27,7 +27,7 @@ def as_seeds(seeds: Any, labels: Array) -> tuple[sp.csr_array, Array]:
             weights.append(1.0)
             names.append(labels[node])
         else:
-            shares = _shares(seed, find)
+            shares = _shares(seed, find, labels)
             nodes.extend(shares)
             weights.extend(shares.values())
             names.append(_name(shares, labels))
@@ -38,7 +38,7 @@ def as_seeds(seeds: Any, labels: Array) -> tuple[sp.csr_array, Array]:
     return matrix, label_array(names)
 
 
-def _shares(seed: Any, find: Callable[[Any], int]) -> dict[int, float]:
+def _shares(seed: Any, find: Callable[[Any], int], labels: Array) -> dict[int, float]:
     """The nodes of a seed that is not a single node, in order, with their positive weights."""
     if isinstance(seed, list | np.ndarray):
         raise InputError("a seed is a node, a set of nodes or a {node: weight}, not a list")
@@ -47,7 +47,10 @@ def _shares(seed: Any, find: Callable[[Any], int]) -> dict[int, float]:
     weights: dict[int, float] = {}
     for label, weight in seed.items():
         if (node := find(label)) < 0:
-            raise InputError(f"unknown node {label!r}: the graph has no such label")
+            folded = str(label).strip().casefold()
+            twin = next((each for each in labels.tolist() if str(each).casefold() == folded), None)
+            hint = "" if twin is None else f"; did you mean {twin!r}?"
+            raise InputError(f"unknown node {label!r}: the graph has no such label{hint}")
         if not isinstance(weight, Real) or not 0 <= float(weight) < math.inf:
             raise InputError(
                 f"seed weights must be finite and not negative; node {label!r} has {weight!r}"

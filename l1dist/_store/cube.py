@@ -104,6 +104,14 @@ def writing(out: Any, layout: Layout) -> Iterator[Cube]:
         )
     if stored.get("versions") != layout.attributes["versions"]:
         warnings.warn(f"{out} was begun with other versions: {stored['versions']}", stacklevel=4)
+    sources = layout.attributes["source_sha256"]
+    for name, checksum in stored.get("source_sha256", {}).items():
+        if sources.get(name, checksum) != checksum:
+            warnings.warn(
+                f"{name} has been edited since {out} was begun, and finished cells are kept; "
+                "write to a new cube if the edit changes results",
+                stacklevel=4,
+            )
     with _only_writer(location):
         yield Cube(open_node(location, mode="r+"), layout)
 

@@ -48,7 +48,8 @@ def open_node(location: str, options: dict[str, Any] | None = None, mode: Any = 
     except FileNotFoundError:
         if is_vacant(location, options):
             raise InputError(f"there is no store at {location}") from None
-        raise InputError(f"{location} is not a Zarr store") from None
+        hint = "; `ingest` makes one of a data file" if os.path.isfile(location) else ""
+        raise InputError(f"{location} is not a Zarr store{hint}") from None
     except NotADirectoryError:
         raise InputError(f"{location} is a file, not a Zarr store") from None
     except ImportError as error:

@@ -75,7 +75,9 @@ def sweep(
         to_run = cube.has_status([PENDING, *NO_ANSWER] if retry_failed else [PENDING])
         if to_run.any():
             place = local_cluster(workers, threads_per_worker=1) if workers else connected(client)
-            with place as connection, reporting("sweep", int(to_run.sum()), progress) as bar:
+            left = int(to_run.sum())
+            label = "sweep" if to_run.all() else f"sweep, resumed with {left} cells left"
+            with place as connection, reporting(label, left, progress) as bar:
                 _run(Ledger(grid, cube, to_run, bar), connection)
         return cube.dataset()
 

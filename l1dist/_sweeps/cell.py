@@ -93,7 +93,8 @@ class _Cell:
     def _parameter(self, name: str) -> float:
         value = self.settings.get(name, getattr(self.instance, name))
         if value is None:
-            raise InputError(f"the problem has no {name}; set one in the grid or the options")
+            names = "lam or lam_ratio" if name == "lam" else name
+            raise InputError(f"the problem has no {name}; set {names} in the grid or the options")
         return checks.number(name, value)
 
     def _lam(self) -> float:

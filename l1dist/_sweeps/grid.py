@@ -14,7 +14,7 @@ import numpy as np
 
 from l1dist import __version__
 from l1dist._store.cube import Layout
-from l1dist._sweeps.names import as_text
+from l1dist._sweeps.names import as_text, source_checksums
 from l1dist._sweeps.sources import DataFile
 from l1dist._sweeps.spec import Spec
 from l1dist._sweeps.variables import AGAINST_TRUTH, EMPTY
@@ -66,6 +66,9 @@ class Grid:
             "specification": spec.record,
             "versions": versions | {name: version(name) for name in libraries},
             "threads": 1,
+            "source_sha256": source_checksums(
+                [spec.generator, *spec.measures.values(), *(each.solver for each in spec.entries)]
+            ),
         }
         empty = EMPTY | truth | dict.fromkeys(spec.measures, math.nan)
         return Layout(sizes, self._chunks(), coordinates, empty, attributes)

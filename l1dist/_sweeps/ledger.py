@@ -28,7 +28,7 @@ class Ledger:
         self._next_row = 0
         self._returned: deque[int] = deque()
         self._rows_per_batch = 1
-        self._failures = 0
+        self._failures, self._note = 0, ""
         self._has_leaders = any(entry.leaders for entry in grid.spec.entries)
 
     def enter(self, records: Iterable[tuple[int, Record]]) -> None:
@@ -36,8 +36,11 @@ class Ledger:
         self.to_run[list(fresh)] = False
         with self._writing:
             self._unwritten |= fresh
-        self._failures += sum(record["status"] in NO_ANSWER for record in fresh.values())
-        self.progress.advance(len(fresh), f"{self._failures} failed" if self._failures else "")
+        for record in fresh.values():
+            if record["status"] in NO_ANSWER:
+                self._failures += 1
+                self._note = f"{self._failures} failed, the last with {record['message']:.90}"
+        self.progress.advance(len(fresh), self._note)
 
     def write(self, *, when_due: bool = False) -> None:
         with self._writing:

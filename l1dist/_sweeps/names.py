@@ -6,7 +6,7 @@ import importlib.util
 import inspect
 import json
 import sys
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import fields, is_dataclass
 from functools import partial
 from pathlib import Path
@@ -104,3 +104,15 @@ def as_text(value: Any) -> str:
 def digest(value: Any) -> int:
     """63 bits that depend on `value` alone."""
     return int.from_bytes(hashlib.sha256(as_text([value]).encode()).digest()[:8]) >> 1
+
+
+def source_checksums(functions: Iterable[Any]) -> dict[str, str]:
+    """By name, a checksum of each file outside this library that defines one of `functions`."""
+    codes = (getattr(getattr(each, "func", each), "__code__", None) for each in functions)
+    paths = {Path(code.co_filename).resolve() for code in codes if code is not None}
+    library = Path(__file__).resolve().parents[1]
+    return {
+        path.name: hashlib.sha256(path.read_bytes()).hexdigest()
+        for path in sorted(paths)
+        if path.is_file() and not path.is_relative_to(library)
+    }

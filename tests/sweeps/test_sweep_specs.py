@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import warnings
 
 import numpy as np
 import pytest
@@ -118,3 +119,15 @@ def test_a_matrix_store_is_a_problem(tmp_path):
     l1dist.ingest(made.A, tmp_path / "A.zarr", b=made.b)
     cube = sweep({"problem": tmp_path / "A.zarr", "methods": ["auto"], "grid": {"lam": made.lam}})
     assert cube.objective.item() == pytest.approx(l1dist.lasso(made.A, made.b, made.lam).objective)
+
+
+def test_resuming_warns_of_an_edited_problem_file(tmp_path):
+    source = tmp_path / "mine.py"
+    source.write_text("def make():\n    return [[1.0]], [2.0]\n")
+    spec = {"problem": f"{source}:make", "methods": ["auto"], "grid": {"lam": 1}}
+    sweep(spec, tmp_path / "cube.zarr")
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        sweep(spec, tmp_path / "cube.zarr")
+    source.write_text("def make():\n    return [[1.0]], [30.0]\n")
+    with pytest.warns(UserWarning, match=r"mine\.py has been edited"):
+        assert sweep(spec, tmp_path / "cube.zarr").objective.item() == pytest.approx(1.5)
