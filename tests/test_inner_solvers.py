@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from oracle import optimum
+from scipy.sparse.linalg import aslinearoperator
 
 import l1dist
 from l1dist._kernels.coordinate import Terms
@@ -106,3 +107,10 @@ def test_watching_bpdual_changes_neither_its_answer_nor_its_count():
     )
     assert plain.iterations == watched.iterations == watched.history["gap"].size - 1 > 100
     np.testing.assert_array_equal(plain.x, watched.x)
+
+
+def test_bpdual_spends_no_products_on_rounding_error_once_its_basis_is_square():
+    problem = l1dist.problems.recovery(m=60, n=1000, k=60)
+    result = l1dist.basis_pursuit(aslinearoperator(problem.A), problem.b, method="bpdual")
+    assert result.converged and result.support.size == 60
+    assert result.products <= 2 * result.iterations + 10

@@ -112,7 +112,9 @@ class Dual:
         while True:
             dx, self.h = active.fit(self.h)
             active.x += dx
-            stationary = length(self.h) <= self.noise or self._search()
+            # A square S leaves only rounding error, along which every other column would block.
+            fitted = active.size == self.b.size or length(self.h) <= self.noise
+            stationary = fitted or self._search()
             if stationary:
                 self.h = np.zeros(self.b.size)
                 if not self._delete() and not self._raise_penalty():
