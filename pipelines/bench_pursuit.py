@@ -54,8 +54,9 @@ def our_path(A: np.ndarray, b: np.ndarray, lam: float) -> float:
 
 
 def their_path(A: np.ndarray, b: np.ndarray, lam: float) -> float:
-    path = lars_path(A, b, method="lasso", alpha_min=lam / b.size, max_iter=100_000)
-    return np.abs(path[2][:, -1]).sum()
+    # lars_path takes any knot within 1e-7 of alpha_min for the end; scaled up, none is that near.
+    path = lars_path(A, b.size * b, method="lasso", alpha_min=lam, max_iter=100_000)
+    return np.abs(path[2][:, -1]).sum() / b.size
 
 
 def races() -> Iterator[Race]:
