@@ -1,7 +1,7 @@
 """Checks of single options, for every layer."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Hashable
 from numbers import Integral, Real
 from typing import Any
 
@@ -37,8 +37,8 @@ def check_positive(options: object, *names: str) -> None:
             check_between(name, getattr(options, name))
 
 
-def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
-    if value not in choices:
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, Hashable) or value not in choices:
         raise unknown(name, value, choices)
 
 

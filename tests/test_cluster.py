@@ -131,6 +131,15 @@ def test_auto_moves_to_parallel_bcd_when_the_coordinator_is_too_small(store, cli
     assert not [task for task in stream.data if "fetch" in task["key"][0]]  # no column travels
 
 
+def test_an_intercept_needs_no_room_for_the_support(store, client):
+    weights = np.linspace(0.5, 2, len(B))
+    model = {"fit_intercept": True, "standardize": True, "sample_weight": weights}
+    with dask.config.set({"l1dist.coordinator-memory": "1kB"}):
+        result = l1dist.lasso(store, B + 3, lam_ratio=0.3, client=client, **model)
+    assert result.method == "parallel-bcd" and result.converged and result.support.size > 1
+    assert result.intercept == pytest.approx(np.average(B + 3 - A @ result.x, weights=weights))
+
+
 def test_parallel_bcd_is_monotone_on_nearly_equal_blocks(tmp_path, client):
     random = np.random.default_rng(1)
     twins = np.hstack([A[:, :40] + 0.02 * random.standard_normal((200, 40)) for _ in range(2)])

@@ -16,11 +16,12 @@ from l1dist._core.method import Method, objection
 from l1dist._core.model import Model
 from l1dist._core.point import Point
 from l1dist._core.result import Result
-from l1dist._errors import InputError, unknown
+from l1dist._errors import InputError
 from l1dist._generalized.chain import Chain
 from l1dist._generalized.differences import differences
 from l1dist._generalized.interior import InteriorPoint
 from l1dist._generalized.problem import GeneralizedLasso
+from l1dist._options import check_choice
 from l1dist.methods._registry import resolve
 
 # `auto` takes the first that has no objection.
@@ -113,8 +114,7 @@ def _length(b: Any) -> int:
 
 def _solve(A: Any, b: Any, B: Any, lam: float | None, options: Keywords) -> Result:
     strength, controls = checks.number("lam", lam), options.controls()
-    if options.method not in ("auto", *_METHODS):
-        raise unknown("method", options.method, ["auto", *_METHODS])
+    check_choice("method", options.method, ["auto", *_METHODS])
     identity = A is None and options.sample_weight is None and not options.fit_intercept
     design = scipy.sparse.eye_array(_length(b), format="csc") if A is None else A
     with given(design, b, options) as inputs:

@@ -10,8 +10,9 @@ from l1dist._api.sources import Source
 from l1dist._core.driver import Controls
 from l1dist._core.model import Model
 from l1dist._core.penalty import Penalty
-from l1dist._errors import InputError, unknown
+from l1dist._errors import InputError
 from l1dist._matrices.base import Matrix
+from l1dist._options import check_choice
 from l1dist._store.groups import locate
 from l1dist._typing import Array
 
@@ -45,8 +46,7 @@ class Keywords:
     def __post_init__(self) -> None:
         for name in ("positive", "fit_intercept", "standardize"):
             checks.flag(name, getattr(self, name))
-        if self.coordinator not in ("client", "scheduler"):
-            raise unknown("coordinator", self.coordinator, ["client", "scheduler"])
+        check_choice("coordinator", self.coordinator, ["client", "scheduler"])
         if self.callback is not None and not callable(self.callback):
             raise InputError(f"callback must be callable, not {self.callback!r}")
 
@@ -110,7 +110,9 @@ class Keywords:
             raise InputError("sample_weight is zero for all rows; it needs a positive weight")
         return weights
 
-    def model(self, matrix: Matrix, b: Array, source: Source) -> Model:
+    def model(
+        self, matrix: Matrix, b: Array, source: Source, *, looks_ahead: bool = False
+    ) -> Model:
         return Model(
             matrix,
             b,
@@ -119,6 +121,7 @@ class Keywords:
             fit_intercept=bool(self.fit_intercept),
             standardize=bool(self.standardize),
             names=source.names,
+            looks_ahead=looks_ahead,
         )
 
 

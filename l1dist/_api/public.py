@@ -101,8 +101,8 @@ class Given:
     b: Array
     keywords: Keywords
 
-    def model(self) -> Model:
-        return self.keywords.model(self.matrix, self.b, self.source)
+    def model(self, *, looks_ahead: bool = False) -> Model:
+        return self.keywords.model(self.matrix, self.b, self.source, looks_ahead=looks_ahead)
 
     def x0(self, model: Model) -> Point | None:
         x0 = self.keywords.x0
@@ -133,8 +133,8 @@ def solve(
     """Run the chosen method on the problem, of the kind `name`, that `pose` makes of the model."""
     method, controls = resolve(keywords.method, name), keywords.controls()
     with given(A, b, keywords) as inputs:
-        model = inputs.model()
-        model.looks_ahead, x0 = method.looks_ahead, inputs.x0(model)
+        model = inputs.model(looks_ahead=method.looks_ahead)
+        x0 = inputs.x0(model)
         problem = pose(model)
         check_serves(method, problem)
         return report(model, drive(problem, method, controls, x0), controls)

@@ -41,13 +41,6 @@ class Start(NamedTuple):
 class Model:
     """A matrix, a target and a penalty, shared by all problems that are posed on them."""
 
-    looks_ahead = False
-    """Whether the first scan may also rank the columns by the centred b, for its `prospects`.
-
-    Columns that were not centred all correlate with the mean of b. That swamps the first ranking,
-    though a few columns will explain it, and would cost a working set a pass or two.
-    """
-
     def __init__(
         self,
         matrix: Matrix,
@@ -59,9 +52,15 @@ class Model:
         standardize: bool = False,
         names: Sequence[Any] | None = None,
         moments: Moments | None = None,
+        looks_ahead: bool = False,
     ) -> None:
-        """`moments` are A's under the row weights, if they are known already."""
-        self.names = names
+        """`moments` are A's under the row weights, if they are known already.
+
+        With `looks_ahead`, the first scan may also rank the columns by the centred b, for its
+        `prospects`. Columns that were not centred all correlate with the mean of b. That swamps the
+        first ranking, though a few columns will explain it, and would cost a pass or two.
+        """
+        self.names, self._looks_ahead = names, looks_ahead
         self.matrix, self.b, self.penalty = matrix, b, penalty
         self._user_penalty, self._offset = penalty, 0.0
         self._frame: RowFrame | None = None
@@ -108,12 +107,18 @@ class Model:
         return self._frame is not None and self._frame.centred
 
     @property
+    def tall(self) -> bool:
+        """Whether the columns are too few to explain, even together, what they should not."""
+        m, n = self.matrix.shape
+        return m > 4 * n
+
+    @property
     def batch(self) -> int:
         """How many candidates are worth taking from a scan, however small the support."""
         (m, n), entries = self.matrix.shape, self.matrix.column_entries
         if 4 * entries < m:  # sparse columns are cheap to hold
             return int(np.clip(200_000 / entries, 256, max(256, min(m // 4, 4096))))
-        return n if n <= 512 and m > 4 * n and self.matrix.cheap_columns else 256
+        return n if n <= 512 and self.tall and self.matrix.cheap_columns else 256
 
     def residual(self, x: Point) -> Array:
         return self.b - self.matrix.combine(*x)
@@ -143,10 +148,16 @@ class Model:
             return np.zeros(len(x))
         if not columns.size:
             return np.full(len(x), self._offset)
-        if not self.matrix.cheap_columns or not self.matrix.fits(columns.size):
-            weights = self._frame.weights
-            return self._offset - x @ self.matrix.root.rmatvec(weights / weights.sum())[columns]
-        return self._offset - x @ self.matrix.gather(columns).means
+        return self._offset - x @ self._means(columns, self._frame.weights)
+
+    def _means(self, columns: Indices, weights: Array) -> Array:
+        if not self.matrix.cheap_columns:
+            return self.matrix.root.rmatvec(weights / weights.sum())[columns]
+        if self.matrix.fits(columns.size):
+            return self.matrix.gather(columns).means
+        means, order = np.empty(columns.size), np.argsort(columns)
+        means[order] = np.concatenate(self.matrix.visit(_means, columns[order], lambda piece: None))
+        return means
 
     @cached_property
     def column_norms(self) -> Array:
@@ -218,11 +229,14 @@ class Model:
     def baseline(self) -> Start:
         """`baseline_point` with its scan, which both `lambda_max` and a cold start need."""
         x, residual = self.baseline_point
-        if not (self.looks_ahead and self._mean_may_mislead(residual)):
+        if not (self._looks_ahead and self._mean_may_mislead(residual)):
             return _baselines([self])[0]
-        query = Query(self.dual_direction(x, residual), self.penalty.ranking, self.batch)
+        query = self.baseline_query()
         scan, ahead = self.matrix.scan([query, query._replace(vector=residual - residual.mean())])
         return Start(x, residual, scan._replace(prospects=ahead.found.columns))
+
+    def baseline_query(self) -> Query:
+        return Query(self.dual_direction(*self.baseline_point), self.penalty.ranking, self.batch)
 
     def _mean_may_mislead(self, residual: Array) -> bool:
         """Whether it and a sample of dense columns have means well beyond chance."""
@@ -270,15 +284,16 @@ class Model:
         return float((outward[movable] / terms.thresholds[movable]).max(initial=scan.found.top))
 
 
+def _means(columns: Columns, own: None, shared: None) -> Array:
+    return columns.means
+
+
 def _baselines(models: Sequence[Model]) -> list[Start]:
-    points = [model.baseline_point for model in models]
-    requests = [
-        (model.matrix, Query(model.dual_direction(*point), model.penalty.ranking, model.batch))
-        for model, point in zip(models, points, strict=True)
-    ]
-    answers = zip(models, points, requests, scan_together(requests), strict=True)
+    requests = [(model.matrix, model.baseline_query()) for model in models]
+    answers = zip(models, requests, scan_together(requests), strict=True)
     return [
-        Start(*point, model.sharpened(scan, query)) for model, point, (_, query), scan in answers
+        Start(*model.baseline_point, model.sharpened(scan, query))
+        for model, (_, query), scan in answers
     ]
 
 

@@ -60,9 +60,8 @@ class WorkingSet:
 
     @property
     def overdetermined(self) -> bool:
-        """Whether it holds every column, and they are too few to explain what they should not."""
-        m, n = self._model.matrix.shape
-        return self.columns.size == n and m > 4 * n
+        """Whether it holds every column of a tall matrix."""
+        return self._model.tall and self.columns.size == self._model.matrix.shape[1]
 
     def outsiders(self, found: Shortlist, score: float) -> int:
         """How many listed columns outside the set score above `score`."""
@@ -90,8 +89,8 @@ class WorkingSet:
         else:
             prospects = scan.prospects[positions_in(self.columns, scan.prospects) < 0]
             joining = np.union1d(prospects, candidates.best(self.intake // 8).columns)
-        m, n = self._model.matrix.shape
-        if n <= self._batch and m > 4 * n and 4 * joining.size > 3 * n:  # the rest would follow
+        n = self._model.matrix.shape[1]
+        if n <= self._batch and self._model.tall and 4 * joining.size > 3 * n:  # the rest follow
             joining = np.setdiff1d(np.arange(n), self.columns)
         self.change(joining, found.columns, scan)
 

@@ -4,7 +4,7 @@ import re
 import unicodedata
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from decimal import Decimal
 from itertools import count
 from typing import Any, TypeAlias
@@ -67,8 +67,7 @@ def read_frame(frame: Any) -> tuple[Any, Array] | None:
             "a DataFrame of edges needs the columns source and target, and at most a numeric "
             f"weight besides; this has {listed(names)}"
         ) from None
-    for row in np.flatnonzero(~np.isfinite(weights) | (weights < 0))[:1]:
-        raise _bad_weight(f"row {row}", weights[row])
+    _check_weights(weights, lambda row: f"row {row}")
     ends = frame.iloc[:, [source, target]]
     if ends.isna().any(axis=None):
         raise InputError("a node's label is missing")
@@ -81,11 +80,15 @@ def _from_matrix(matrix: Any) -> tuple[Any, Array]:
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise InputError(f"an adjacency matrix must be square, not of shape {matrix.shape}")
     edges = coo_array(matrix, dtype=np.float64)
-    bad = np.flatnonzero(~np.isfinite(edges.data) | (edges.data < 0))
-    if bad.size:
-        k = bad[0]
-        raise _bad_weight(f"edge {edges.row[k]} -> {edges.col[k]}", edges.data[k])
+    _check_weights(edges.data, lambda k: f"edge {edges.row[k]} -> {edges.col[k]}")
     return edges.tocsr(), np.arange(matrix.shape[0], dtype=np.int64)
+
+
+def _check_weights(weights: Array, place: Callable[[int], str], first: int = 0) -> None:
+    """`place` names a weight by its number, which is `first` for the first of these."""
+    bad = np.flatnonzero(~np.isfinite(weights) | (weights < 0))
+    if bad.size:
+        raise _bad_weight(place(first + bad[0]), weights[bad[0]])
 
 
 def _bad_weight(where: str, weight: object) -> InputError:
@@ -280,8 +283,6 @@ def _parquet_edges(table: ParquetTable, options: ReadOptions) -> Iterator[Edges]
     used = _edge_columns(table.layout, options)
     for first, (source, target, *weight) in table.batches(used, 2**16):
         weights = table.numbers(weight[0], first, used[2]) if weight else np.ones(len(source))
-        bad = np.flatnonzero(~np.isfinite(weights) | (weights < 0))
-        if bad.size:
-            raise _bad_weight(f"row {first + bad[0]}", weights[bad[0]])
+        _check_weights(weights, lambda row: f"row {row}", first)
         pairs = zip(as_labels(source.to_pylist()), as_labels(target.to_pylist()), strict=True)
         yield [label for pair in pairs for label in pair], weights

@@ -81,7 +81,7 @@ class Scan(NamedTuple):
     found: Shortlist
     correlations: Array | None = None
     prospects: Indices | None = None
-    """Columns that promise more than those listed; see `Model.looks_ahead`."""
+    """Columns that promise more than those listed; see `looks_ahead` in `Model`."""
 
 
 def vectors_of(queries: Sequence[Query]) -> Array:

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from l1dist._errors import InputError, unknown
+from l1dist._errors import InputError
 from l1dist._kernels.pagerank_local import EPSILON
+from l1dist._options import check_choice
 from l1dist._typing import Array, Indices
 
 METHODS = ("auto", "bpdual")
@@ -53,8 +54,7 @@ class Job:
             self._keep("lam", float, lambda lam: 0 < lam < math.inf, rule)
         if self.top_k is not None:
             self._keep("top_k", int, lambda k: k > 0, "a positive integer")
-        if self.method not in METHODS:
-            raise unknown("method", self.method, METHODS)
+        check_choice("method", self.method, METHODS)
         if self.method == "bpdual" and self.lam is None:
             raise InputError("method 'bpdual' solves the sparse form: give lam, or use 'auto'")
 

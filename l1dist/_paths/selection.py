@@ -14,8 +14,9 @@ from l1dist._core.model import Model, share_baselines
 from l1dist._core.point import Point
 from l1dist._core.problem import Certificate
 from l1dist._core.result import Result, Status
-from l1dist._errors import InputError, unknown
+from l1dist._errors import InputError
 from l1dist._execution.progress import reporting
+from l1dist._options import check_choice
 from l1dist._paths.api import PATH_RUN
 from l1dist._paths.folds import held_out_errors, make_folds
 from l1dist._paths.rules import DISCREPANCY, INFORMATION, Rule
@@ -93,8 +94,7 @@ def select(
     array([ 3, 50])
     """
     rule = rule or ("cv" if sigma is None else "mdp")
-    if rule not in (rules := (*_CROSS_VALIDATION, *INFORMATION, *DISCREPANCY)):
-        raise unknown("rule", rule, rules)
+    check_choice("rule", rule, (*_CROSS_VALIDATION, *INFORMATION, *DISCREPANCY))
     if rule in DISCREPANCY and sigma is None:
         raise InputError(f"rule {rule!r} needs sigma, the norm of the noise")
     noise, gamma = checks.number("sigma", sigma or 0.0), checks.number("gamma", gamma)

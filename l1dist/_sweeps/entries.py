@@ -13,6 +13,7 @@ from l1dist._api import checks
 from l1dist._api.keywords import MODEL, PLACE
 from l1dist._core.method import Method
 from l1dist._errors import InputError, unknown
+from l1dist._options import check_choice
 from l1dist._sweeps.names import keywords_of, load_function, table
 from l1dist.methods._registry import REGISTRY, resolve
 
@@ -119,8 +120,7 @@ def parse_entries(given: Any, defaults: dict[str, Any], folder: Path) -> list[En
         if labels.count(entry.label) > 1:
             raise InputError(f"two methods have the label {entry.label!r}; give each its own")
         for leader in entry.leaders:
-            if leader not in labels:
-                raise unknown("label", leader, labels)
+            check_choice("label", leader, labels)
     return entries
 
 
@@ -185,8 +185,7 @@ def _check(entry: Entry, has_rule: bool) -> None:
         if name not in entry.settings and not takes_any:
             raise unknown(f"option of {entry.label}", name, entry.settings)
     entry.configured(entry.options)
-    if entry.stop_rule not in STOP_RULES:
-        raise unknown("stop_rule", entry.stop_rule, STOP_RULES)
+    check_choice("stop_rule", entry.stop_rule, STOP_RULES)
     if has_rule and entry.stop_at is None:
         raise InputError(f"{entry.label} has a stop_rule but no stop_at")
     own_lams = set(POSED["lasso"]) - set(entry.method_options)

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from l1dist._errors import InputError, unknown
+from l1dist._options import check_choice
 
 
 def table(what: str, value: Any, known: Collection[str] | None = None) -> dict[str, Any]:
@@ -24,8 +25,7 @@ def table(what: str, value: Any, known: Collection[str] | None = None) -> dict[s
     checked: dict[str, Any] = {}
     for key, item in value.items():
         name = str(key).lower()
-        if name not in known:
-            raise unknown(f"key in {what}", name, known)
+        check_choice(f"key in {what}", name, known)
         if name in checked:
             raise InputError(f"{what} has the key {name!r} twice")
         checked[name] = item

@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 
 from l1dist._api import checks
-from l1dist._errors import InputError, unknown
+from l1dist._errors import InputError
 from l1dist._files.text import read_text
+from l1dist._options import check_choice
 from l1dist._sweeps.entries import Entry, parse_entries, running_order
 from l1dist._sweeps.names import as_text, digest, keywords_of, load_function, plain, table
 from l1dist._sweeps.sources import DataFile, find_generator
@@ -206,8 +207,7 @@ def _check_settings(spec: Spec) -> None:
     known = dict.fromkeys([*arguments, *(name for e in spec.entries for name in e.settings)])
     solver_keys = [key for key in spec.keys if key not in spec.generator_keys]
     for key in solver_keys:
-        if key not in known:
-            raise unknown("setting", key, known)
+        check_choice("setting", key, known)
         if not any(entry.takes(key) for entry in spec.entries):
             raise InputError(f"the setting {key} has no effect: each method sets its own")
     try:

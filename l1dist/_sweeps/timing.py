@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
+from functools import cache
 from typing import Any, NamedTuple
 
 from numba.core import event
@@ -54,6 +55,7 @@ _compiling = _Compiling()
 event.register("numba:compiler_lock", _compiling)
 
 
+@cache
 def keep_freed_memory() -> None:
     """Let glibc reuse freed vectors in this process; elsewhere it does nothing.
 

@@ -5,7 +5,8 @@ from typing import Any
 
 from l1dist._core.method import Method, objection
 from l1dist._core.problem import Problem
-from l1dist._errors import InputError, unknown
+from l1dist._errors import InputError
+from l1dist._options import check_choice
 from l1dist.methods._auto import Auto
 from l1dist.methods._bpdual import BPDual
 from l1dist.methods._bregman import Bregman
@@ -61,13 +62,11 @@ REGISTRY: dict[str, Method] = {"auto": Auto(), **{method.name: method for method
 def configure(method: Any, options: dict[str, Any] | None = None) -> Method:
     """The method that a name or a configured object stands for, with `options` set."""
     if not isinstance(method, Method):
-        if not isinstance(method, str) or method not in REGISTRY:
-            raise unknown("method", method, REGISTRY)
+        check_choice("method", method, REGISTRY)
         method = REGISTRY[method]
     known = [field.name for field in fields(method)] if options else []
     for name in options or ():
-        if name not in known:
-            raise unknown(f"option of {method.name}", name, known)
+        check_choice(f"option of {method.name}", name, known)
     configured: Method = replace(method, **options) if options else method
     return configured
 

@@ -8,9 +8,9 @@ import pywt
 from numpy.typing import ArrayLike
 from scipy import fft, sparse
 
-from l1dist._errors import InputError, unknown
+from l1dist._errors import InputError
 from l1dist._generalized.differences import differences
-from l1dist._options import check_count
+from l1dist._options import check_choice, check_count
 from l1dist._typing import Array
 from l1dist.operators._algebra import Explicit, Operator
 from l1dist.operators._checks import Shape, check_shape
@@ -44,8 +44,7 @@ class Wavelet(Operator):
         self._axes = tuple(range(len(self._sides)))
         # Not "dmey", which PyWavelets calls orthogonal but which only approximates such a filter.
         known = [name for kind in ("haar", "db", "sym", "coif") for name in pywt.wavelist(kind)]
-        if wavelet not in known:
-            raise unknown("orthogonal wavelet", wavelet, known)
+        check_choice("orthogonal wavelet", wavelet, known)
         self._wavelet = wavelet
         most = min((side & -side).bit_length() - 1 for side in self._sides)
         if most == 0:
@@ -112,8 +111,7 @@ class Convolution(Operator):
             raise InputError("kernel must be an array of finite real numbers, and not empty")
         if taps.ndim != len(self._sides):
             raise InputError(f"a kernel of shape {taps.shape} does not suit a signal of {shape}")
-        if mode not in self._MODES:
-            raise unknown("mode", mode, self._MODES)
+        check_choice("mode", mode, self._MODES)
         self._kernel = taps.astype(np.float64)
         self._is_circular = mode == "circular"
         full = tuple(

@@ -9,7 +9,8 @@ from numpy.random import Generator, SeedSequence
 from scipy.linalg import blas, cholesky
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from l1dist._errors import InputError, unknown
+from l1dist._errors import InputError
+from l1dist._options import check_choice
 from l1dist._typing import Array, Indices
 from l1dist.operators import DCT
 from l1dist.problems._instance import Instance
@@ -27,8 +28,7 @@ def generator(seed: Seed) -> Generator:
 
 
 def choose(what: str, name: str, choices: Mapping[str, Choice]) -> Choice:
-    if not isinstance(name, str) or name not in choices:
-        raise unknown(what, name, choices)
+    check_choice(what, name, choices)
     return choices[name]
 
 
