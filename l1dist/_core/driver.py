@@ -130,7 +130,8 @@ class _Loop:
             if latest.certificate.error < least_error:
                 least_error, progressed = latest.certificate.error, self.iteration
             status = self._verdict(latest) or self._limit()
-            if status is None and self.iteration - progressed > self.method.patience:
+            diverged = not np.isfinite(latest.certificate.residual_norm)
+            if status is None and (diverged or self.iteration - progressed > self.method.patience):
                 status = Status.PRECISION_LIMIT
         ends_here = status in (Status.OPTIMAL, Status.STOPPED, Status.INFEASIBLE)
         final = latest if ends_here or self._certified(latest) else best

@@ -13,6 +13,7 @@ TIE = 1e-12
 _DEPENDENT = 1e-10
 # A pass that leaves less than this share of a vector has lost digits, and is corrected.
 _CANCELLED = 0.03
+_MOSTLY = 0.5**0.5
 _MOST_PASSES = 5
 
 
@@ -47,14 +48,22 @@ def least_squares(
 
 
 @kernel
-def append_column(lines: Array, slots: Indices, factor: Array, column: Array) -> float:
-    """Border R for a new last column of S, and return that column's norm, or 0 if dependent."""
+def append_column(
+    lines: Array, slots: Indices, factor: Array, column: Array, corrected: bool
+) -> tuple[float, bool]:
+    """Border R for a new last column of S. Returns its norm, or 0 if dependent, and `corrected`.
+
+    Cholesky's border keeps RᵀR near SᵀS, and a corrected one keeps SR⁻¹ near orthogonal. Taken in
+    turns, each magnifies the other's error without bound. So once R has a `corrected` border,
+    Cholesky's serves only for a column that is mostly outside the span of S.
+    """
     size, norm = slots.size, length(column)
     border = np.empty(size)
     dot_lines(lines, slots, np.zeros(size), column, border)
     solve_transposed(factor, border)
     pivot = np.sqrt(max(norm**2 - length(border) ** 2, 0.0))
-    if pivot < _CANCELLED * norm:
+    corrects = pivot < (_MOSTLY if corrected else _CANCELLED) * norm
+    if corrects:
         x, residual = least_squares(lines, slots, factor, column, 2)
         pivot = length(residual)
         for i in range(size):
@@ -63,11 +72,11 @@ def append_column(lines: Array, slots: Indices, factor: Array, column: Array) ->
                 total += factor[i, j] * x[j]
             border[i] = total
     if not pivot > _DEPENDENT * norm:
-        return 0.0
+        return 0.0, corrected
     for i in range(size):
         factor[i, size] = border[i]
     factor[size, size] = pivot
-    return norm
+    return norm, corrected or corrects
 
 
 @kernel

@@ -19,7 +19,7 @@ class Factor:
     """
 
     def __init__(self, rows: int) -> None:
-        self.size = 0
+        self.size, self._corrected = 0, False
         self.lines, self.R = np.empty((0, rows)), np.empty((0, 0))
         self._indices, self._numbers = np.empty((2, 0), np.int64), np.empty((3, 0))
         self._resize(0)
@@ -48,7 +48,9 @@ class Factor:
             self._grow()
         line = self.lines[self._indices[0, size]]
         line[:] = column
-        norm = kernels.append_column(self.lines, self.slots, self.R, line)
+        norm, self._corrected = kernels.append_column(
+            self.lines, self.slots, self.R, line, self._corrected
+        )
         if norm:
             self._resize(size + 1)
             self.columns[size], self.norms[size] = label, norm

@@ -41,6 +41,18 @@ def test_the_factor_stays_accurate_through_updates():
     np.testing.assert_allclose(factor.fit(A[:, factor.columns] @ x, 2)[0], x, atol=1e-7)
 
 
+@pytest.mark.parametrize(("rows", "spread"), [(60, 0.3), (200, 1.0)])
+def test_the_factor_stays_accurate_through_many_exchanges(rows, spread):
+    # With a common mean, the last pivot falls on either side of the limit for a correction.
+    random, factor = np.random.default_rng(0), Factor(rows)
+    for label in range(rows + 1000):
+        if factor.size == rows:
+            factor.delete(int(random.integers(rows)))
+        assert factor.add(label, 1 + spread * random.standard_normal(rows))
+    S, R = factor.lines[factor.slots].T, np.triu(factor.R)
+    np.testing.assert_allclose(R.T @ R, S.T @ S, atol=1e-10 * rows)
+
+
 def solved(A, b, bounds, lam, y):
     pool = DensePool(np.arange(A.shape[1]), A.T, Usage(A.shape[1]))
     dual = Dual(pool, b, bounds, lam, Basis.cold(b.size)._replace(y=y), 0.1)
