@@ -38,7 +38,7 @@ def check_positive(options: object, *names: str) -> None:
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:
-    if not isinstance(value, Hashable) or value not in choices:
+    if not isinstance(value, Hashable) or value not in tuple(choices):
         raise unknown(name, value, choices)
 
 

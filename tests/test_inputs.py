@@ -411,3 +411,9 @@ def test_shuffled_xarray_labels_and_vanishing_columns_are_refused():
         l1dist.lasso(matrix, b[::-1], 1)
     with pytest.raises(l1dist.InputError, match="too small"):
         l1dist.lasso(A * 1e-170, B, 0)
+
+
+@pytest.mark.parametrize("name", [["fista"], ("fista", []), np.array(["fista", "spg"])])
+def test_a_collection_in_place_of_a_method_is_refused_by_name(name):
+    with pytest.raises(l1dist.InputError, match="unknown method"):
+        l1dist.lasso(np.eye(2), [3.0, 0.5], 1.0, method=name)

@@ -156,7 +156,8 @@ class Model:
         if self.matrix.fits(columns.size):
             return self.matrix.gather(columns).means
         means, order = np.empty(columns.size), np.argsort(columns)
-        means[order] = np.concatenate(self.matrix.visit(_means, columns[order], lambda piece: None))
+        pieces = self.matrix.visit(_means_of_piece, columns[order], lambda piece: None)
+        means[order] = np.concatenate(pieces)
         return means
 
     @cached_property
@@ -284,7 +285,7 @@ class Model:
         return float((outward[movable] / terms.thresholds[movable]).max(initial=scan.found.top))
 
 
-def _means(columns: Columns, own: None, shared: None) -> Array:
+def _means_of_piece(columns: Columns, own: None, shared: None) -> Array:
     return columns.means
 
 

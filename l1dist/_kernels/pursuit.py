@@ -13,6 +13,7 @@ TIE = 1e-12
 _DEPENDENT = 1e-10
 # A pass that leaves less than this share of a vector has lost digits, and is corrected.
 _CANCELLED = 0.03
+# With this share of a column outside the span of S, the pivot is no shorter than the border.
 _MOSTLY = 0.5**0.5
 _MOST_PASSES = 5
 
