@@ -1,10 +1,13 @@
 """Turning what users pass into numbers and vectors, or into an error that says what is wrong."""
 
+import math
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
+from l1dist._api.labels import check_aligned as check_aligned
+from l1dist._api.labels import labels_of
 from l1dist._errors import InputError
 from l1dist._options import check_count
 from l1dist._typing import Array
@@ -15,12 +18,14 @@ _SMALLEST, _LARGEST = 1e-140, 1e140
 
 def number(name: str, value: Any, *, positive: bool = False, finite: bool = True) -> float:
     """A real number that is not negative."""
+    if type(value) is float and 0 < value < math.inf:
+        return value
     if getattr(value, "shape", None) == ():
         value = np.asarray(value).item()
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"{name} must be a real number, not {value!r}")
     real = float(value)
-    if np.isnan(real) or (finite and np.isinf(real)):
+    if math.isnan(real) or (finite and math.isinf(real)):
         raise InputError(f"{name} must be finite, not {real}")
     if real < 0 or (positive and real == 0):
         raise InputError(
@@ -36,6 +41,8 @@ def count(name: str, value: Any, least: int = 0) -> int:
 
 
 def flag(name: str, value: Any) -> bool:
+    if value is True or value is False:
+        return value
     if not isinstance(value, bool | np.bool_ | Integral) or value not in (0, 1):
         raise InputError(f"{name} must be True or False, not {value!r}")
     return bool(value)
@@ -51,6 +58,8 @@ def check_real(name: str, dtype: Any) -> None:
 
 def real_array(name: str, value: Any) -> Array:
     """`value` as an array of a real type, copied only if it was not one. Missing values are NaN."""
+    if type(value) is np.ndarray and value.dtype.kind in "biuf":
+        return value
     if np.ma.is_masked(value):
         check_real(name, value.dtype)
         return np.asarray(value.astype(float).filled(np.nan))
@@ -72,17 +81,25 @@ def floats(name: str, value: Any, *, infinite: bool = False) -> Array:
     array = np.array(
         real_array(name, value.toarray() if hasattr(value, "toarray") else value), float
     )
-    bad = np.isnan(array) if infinite else ~np.isfinite(array)
-    if bad.any():
-        place = np.unravel_index(np.argmax(bad), array.shape)
+    good = ~np.isnan(array) if infinite else np.isfinite(array)
+    if np.count_nonzero(good) < array.size:
+        place = np.unravel_index(np.argmin(good), array.shape)
         where = f" at position {', '.join(map(str, place))} (from 0)" if place else ""
+        labels = labels_of(value)
+        if place and hasattr(labels, "tolist") and len(labels) == len(array):
+            where += f", labelled {labels.tolist()[place[0]]!r}"
+        if len(place) == 2 and hasattr(value, "iloc"):
+            where += f", in column {value.columns[place[1]]!r}"
         raise InputError(f"{name} has {'NaN' if np.isnan(array[place]) else 'infinity'}{where}")
     return array
 
 
 def vector(name: str, value: Any, length: int, of: str, *, infinite: bool = False) -> Array:
     """A float64 vector with an entry for each of A's rows or columns (`of`)."""
-    array = floats(name, value, infinite=infinite)
+    return _as_vector(name, floats(name, value, infinite=infinite), length, of)
+
+
+def _as_vector(name: str, array: Array, length: int, of: str) -> Array:
     if array.ndim == 2 and 1 in array.shape:
         array = array.ravel()
     if array.shape != (length,):
@@ -110,19 +127,10 @@ def targets(b: Any, rows: int) -> Array:
     """b as a vector, or as an m x k array where it has several columns."""
     array = floats("b", b)
     if array.ndim != 2 or array.shape[0] != rows or array.shape[1] < 2:
-        array = vector("b", array, rows, "rows")
-    sizes = np.atleast_1d(np.abs(array).max(axis=0, initial=0.0))
-    for size in sizes[(sizes > 0) & ((sizes < _SMALLEST) | (sizes > _LARGEST))][:1]:
-        raise InputError(f"b is of size {size:.0e}, too extreme to square in float64; rescale it")
+        array = _as_vector("b", array, rows, "rows")
+    for size in np.maximum.reduce(np.abs(array), 0, initial=0.0, keepdims=True).ravel().tolist():
+        if size and not _SMALLEST <= size <= _LARGEST:
+            raise InputError(
+                f"b is of size {size:.0e}, too extreme to square in float64; rescale it"
+            )
     return array
-
-
-def check_aligned(name: str, value: Any, labels: Any, of: str) -> None:
-    """Refuse a labelled vector that has A's labels in another order: we pair by position."""
-    index = getattr(value, "index", None)
-    if getattr(value, "dims", None):  # an xarray object
-        index = value.indexes.get(value.dims[0])
-    if labels is None or not hasattr(index, "equals") or len(index) != len(labels):  # type: ignore[arg-type]
-        return
-    if list(index) != list(labels) and set(index) == set(labels):  # type: ignore[arg-type]
-        raise InputError(f"{name} has the labels of A's {of} in another order; reindex it")

@@ -8,8 +8,9 @@ import scipy.sparse
 
 from l1dist._api import checks
 from l1dist._api.keywords import PLACE, RUN, Keywords
+from l1dist._api.labels import check_labels
 from l1dist._api.public import given, public
-from l1dist._api.sources import sparse_copy
+from l1dist._api.sources import recognise, sparse_copy
 from l1dist._core.driver import Controls, Outcome, drive, report
 from l1dist._core.lasso import Lasso
 from l1dist._core.method import Method, objection
@@ -120,7 +121,11 @@ def _solve(A: Any, b: Any, B: Any, lam: float | None, options: Keywords) -> Resu
     with given(design, b, options) as inputs:
         model = inputs.model()
         m, n = model.matrix.shape
-        B, x0 = _read_penalty_matrix(B, n, options), inputs.x0(model)
+        if A is None:  # x is then labelled as b is
+            labelled = replace(inputs.source, numbered=inputs.source.row_labels)
+            inputs = replace(inputs, source=labelled)
+        B = _read_penalty_matrix(B, n, inputs.source.column_labels, options)
+        x0 = inputs.x0(model)
         if strength and B.nnz:
             problem = GeneralizedLasso(model, B, strength, identity=identity)
             outcome = drive(problem, _choose(options.method, problem), controls, x0)
@@ -146,9 +151,11 @@ def _choose(name: str, problem: GeneralizedLasso) -> Method:
     return _METHODS[name]
 
 
-def _read_penalty_matrix(B: Any, n: int, options: Keywords) -> Any:
+def _read_penalty_matrix(B: Any, n: int, labels: Any, options: Keywords) -> Any:
     """B as a new CSR array of float64, with sorted, distinct and nonzero entries."""
-    B = scipy.sparse.csr_array(sparse_copy(B, options.client, options.storage_options, "B"))
+    source = recognise(B, options.storage_options, "B")
+    check_labels("B", source.column_labels, labels, "columns")
+    B = scipy.sparse.csr_array(sparse_copy(source, options.client, options.storage_options, "B"))
     if B.shape[1] != n:
         raise InputError(f"B has {B.shape[1]} columns, but x has {n} entries")
     B.eliminate_zeros()

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from l1dist._api import checks
+from l1dist._api.labels import check_aligned
 from l1dist._api.sources import Source
 from l1dist._core.driver import Controls
 from l1dist._core.model import Model
@@ -66,12 +67,15 @@ class Keywords:
         )
 
     def penalty(self, width: int, names: Any = None) -> Penalty:
-        weights = np.ones(1)
+        weights, l2 = np.array([1.0]), checks.number("l2", self.l2)
+        if self.penalty_weights is None and self.bounds is None:
+            lower = np.array([0.0 if self.positive else -np.inf])
+            return Penalty(width, weights, lower, np.array([np.inf]), l2)
+        self.column_labels(names)
         if self.penalty_weights is not None:
-            checks.check_aligned("penalty_weights", self.penalty_weights, names, "columns")
             weights = checks.per_column("penalty_weights", self.penalty_weights, width)
             checks.check_non_negative("penalty_weights", weights)
-        lower, upper = self._bounds(width, names)
+        lower, upper = self._bounds(width)
         excluded = np.isinf(weights)
         if excluded.any():
             if (excluded & ((lower > 0) | (upper < 0))).any():
@@ -80,15 +84,24 @@ class Keywords:
                 )
             lower, upper = np.where(excluded, 0.0, lower), np.where(excluded, 0.0, upper)
             weights = np.where(excluded, 1.0, weights)
-        return Penalty(width, weights, lower, upper, checks.number("l2", self.l2))
+        return Penalty(width, weights, lower, upper, l2)
 
-    def _bounds(self, width: int, names: Any) -> tuple[Array, Array]:
+    def column_labels(self, names: Any) -> Any:
+        """The labels of the columns, on which A (`names`), the weights and the bounds agree."""
+        names = check_aligned("penalty_weights", self.penalty_weights, names, "columns")
+        for bound in self._bound_pair():
+            names = check_aligned("a bound", bound, names, "columns")
+        return names
+
+    def _bound_pair(self) -> tuple[Any, Any]:
         try:
             lower, upper = (None, None) if self.bounds is None else self.bounds
         except (TypeError, ValueError):
             raise InputError("bounds must be a pair (lower, upper)") from None
-        for bound in (lower, upper):
-            checks.check_aligned("a bound", bound, names, "columns")
+        return lower, upper
+
+    def _bounds(self, width: int) -> tuple[Array, Array]:
+        lower, upper = self._bound_pair()
         lower = checks.per_column("the lower bound", -np.inf if lower is None else lower, width)
         upper = checks.per_column("the upper bound", np.inf if upper is None else upper, width)
         lower = np.maximum(lower, 0) if self.positive else lower
@@ -101,7 +114,7 @@ class Keywords:
     def row_weights(self, rows: int, labels: Any = None) -> Array | None:
         if self.sample_weight is None:
             return None
-        checks.check_aligned("sample_weight", self.sample_weight, labels, "rows")
+        check_aligned("sample_weight", self.sample_weight, labels, "rows")
         given = self.sample_weight
         given = np.full(rows, given) if np.asarray(given).ndim == 0 else given
         weights = checks.vector("sample_weight", given, rows, "rows")
@@ -116,7 +129,7 @@ class Keywords:
         return Model(
             matrix,
             b,
-            self.penalty(matrix.shape[1], source.names),
+            self.penalty(matrix.shape[1], source.column_labels),
             row_weights=self.row_weights(matrix.shape[0], source.row_labels),
             fit_intercept=bool(self.fit_intercept),
             standardize=bool(self.standardize),
@@ -158,5 +171,5 @@ DOCS = {
     "named here.",
     "coordinator": '{"client", "scheduler"}\nWhere the loop and its small problems run: here, or '
     "on the coordinator worker.",
-    "storage_options": "dict\nFor fsspec, where A is the URL of a store.",
+    "storage_options": "dict\nFor fsspec, for every URL of the call.",
 }

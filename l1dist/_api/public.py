@@ -12,6 +12,7 @@ from typing import Any, TypeVar, cast
 
 from l1dist._api import checks
 from l1dist._api.keywords import DOCS, Keywords
+from l1dist._api.labels import check_aligned, check_labels, naming_entries
 from l1dist._api.sources import Source, opened, recognise
 from l1dist._core.debias import debiased
 from l1dist._core.driver import drive, report
@@ -45,10 +46,11 @@ def public(*names: str) -> Callable[[Function], Function]:
             for name in names
         ]
         signature = inspect.signature(function).replace(parameters=[*own, *shared])
+        known = frozenset(signature.parameters)
 
         @wraps(function)
         def wrapper(*arguments: Any, **keywords: Any) -> Any:
-            for name in keywords.keys() - signature.parameters.keys():
+            for name in keywords.keys() - known:
                 error = unknown("keyword", name, signature.parameters)
                 raise TypeError(f"{function.__name__}() got an {error}")
             if len(arguments) > 1 and own[1].name == "b" and _misplaced(*arguments[:2]):
@@ -63,7 +65,7 @@ def public(*names: str) -> Callable[[Function], Function]:
             given = {**dict(zip(signature.parameters, arguments, strict=False)), **keywords}
             if isinstance(answer, Result) and answer._refit is None and given.get("A") is not None:
                 fit = {name: keywords[name] for name in _REFIT_KEYWORDS if name in keywords}
-                answer._refit = partial(_refit, given["A"], given.get("b"), Keywords(**fit))
+                answer._refit = partial(_refit, given["A"], given.get("b"), fit)
             warn_unless_converged(answer, stacklevel=3)
             return answer
 
@@ -78,7 +80,7 @@ def public(*names: str) -> Callable[[Function], Function]:
 
 def _misplaced(A: Any, b: Any) -> bool:
     """Whether b is rather a λ or a rule, after a store that holds the real b."""
-    return isinstance(A, str | os.PathLike) and isinstance(b, str | Real)
+    return isinstance(b, (str, Real)) and isinstance(A, (str, os.PathLike))
 
 
 def warn_unless_converged(answer: Any, stacklevel: int = 2) -> None:
@@ -108,8 +110,11 @@ class Given:
         x0 = self.keywords.x0
         if x0 is None:
             return None
-        x0 = x0.x if isinstance(x0, Result) else x0
-        checks.check_aligned("x0", x0, self.source.names, "columns")
+        labels = self.keywords.column_labels(self.source.column_labels)
+        if isinstance(x0, Result):
+            check_labels("x0", x0.feature_names, labels, "columns")
+            x0 = x0.x
+        check_aligned("x0", x0, labels, "columns")
         return model.from_user(checks.vector("x0", x0, self.matrix.shape[1], "columns"))
 
 
@@ -118,8 +123,11 @@ def given(A: Any, b: Any, keywords: Keywords, *, several_targets: bool = False) 
     source = recognise(A, keywords.storage_options)
     if b is None and source.b is None:
         raise InputError("b is missing; it may be left out only where a store holds it")
-    checks.check_aligned("b", b, source.row_labels, "rows")
-    with opened(source.data, keywords.client) as matrix:
+    b = source.annotation(b) if isinstance(b, str) else b
+    rows = check_aligned("b", b, source.row_labels, "rows")
+    rows = check_aligned("sample_weight", keywords.sample_weight, rows, "rows")
+    source = source if rows is source.row_labels else replace(source, row_labels=rows)
+    with opened(source.data, keywords.client) as matrix, naming_entries(rows, source.names):
         targets = checks.targets(source.b if b is None else b, matrix.shape[0])
         if targets.ndim > 1 and not several_targets:
             raise InputError(f"b has {targets.shape[1]} columns; several targets go to lasso_path")
@@ -143,7 +151,8 @@ def solve(
 _REFIT_KEYWORDS = ("positive", "bounds", "fit_intercept", "sample_weight", "storage_options")
 
 
-def _refit(A: Any, b: Any, keywords: Keywords, result: Result) -> Result:
+def _refit(A: Any, b: Any, fit: dict[str, Any], result: Result) -> Result:
+    keywords = Keywords(**fit)
     controls = keywords.controls()
     with given(A, b, keywords) as inputs:
         model = inputs.model()

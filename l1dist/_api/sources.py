@@ -1,7 +1,6 @@
 """Recognising the many things that may be passed as A."""
 
 import os
-import sys
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
@@ -11,10 +10,13 @@ import numpy as np
 import scipy.sparse
 
 from l1dist._api.checks import check_real, real_array
-from l1dist._errors import InputError, non_finite
+from l1dist._api.frames import as_pandas, frame_entries
+from l1dist._api.frames import is_a as is_a
+from l1dist._errors import InputError, non_finite, unknown
 from l1dist._execution.cluster import connected
 from l1dist._execution.runners import make_runner
 from l1dist._files import limits
+from l1dist._files.packing import unpacked
 from l1dist._matrices.base import Matrix
 from l1dist._matrices.columns import Columns
 from l1dist._matrices.memory import in_memory
@@ -34,11 +36,22 @@ class Source:
     b: Array | None = None
     names: Sequence[Any] | None = None
     row_labels: Any = None
+    numbered: Any = None
+    """The columns 0, 1, 2... of a frame, which are labels to align by but no names to report."""
+    annotations: Any = None
+    """The `obs` of an AnnData."""
 
+    @property
+    def column_labels(self) -> Any:
+        return self.numbered if self.names is None else self.names
 
-def is_a(value: Any, module: str, name: str) -> bool:
-    """`isinstance`, for a class that the value cannot be of unless its module is loaded."""
-    return isinstance(value, getattr(sys.modules.get(module), name, ()))
+    def annotation(self, name: str) -> Any:
+        """The b that is given by its name."""
+        if self.annotations is None:
+            raise InputError(f"b must be a vector, not {name!r}")
+        if name not in self.annotations:
+            raise unknown("column of obs", name, map(str, self.annotations))
+        return self.annotations[name]
 
 
 def is_dask_array(value: Any) -> bool:
@@ -52,6 +65,8 @@ def is_operator(value: Any) -> bool:
 def recognise(A: Any, storage_options: dict[str, Any] | None = None, name: str = "A") -> Source:
     if isinstance(A, Source):
         return A
+    if type(A) is np.ndarray and A.ndim == 2 and A.size and A.dtype.kind in "biuf":
+        return Source(A)
     source = _unlabelled(A, storage_options, name)
     data = source.data
     if isinstance(data, MatrixStore):
@@ -61,7 +76,7 @@ def recognise(A: Any, storage_options: dict[str, Any] | None = None, name: str =
     elif is_operator(data):
         check_real(name, getattr(data, "dtype", None) or float)
     elif hasattr(data, "to_scipy_sparse"):
-        return recognise(data.to_scipy_sparse())
+        return replace(source, data=recognise(data.to_scipy_sparse()).data)
     else:
         data = real_array(name, data)
     if len(data.shape) != 2:
@@ -69,11 +84,7 @@ def recognise(A: Any, storage_options: dict[str, Any] | None = None, name: str =
     if 0 in data.shape:
         data = np.zeros(np.nan_to_num(data.shape).astype(int))
     elif is_a(data, "zarr", "Array"):
-        from l1dist._matrices.tiled import from_zarr
-
-        if data.size > limits.FREE_DIMENSION:
-            limits.check_stored(data.shape, data.nbytes_stored())
-        data = from_zarr(data)
+        data = _from_zarr_array(data)
     return replace(source, data=data)
 
 
@@ -96,11 +107,11 @@ def _unlabelled(A: Any, options: dict[str, Any] | None, name: str) -> Source:
         A = A.T if A.dims == ("feature", "sample") else A
         labels = [A.indexes.get(dimension) for dimension in A.dims] if A.ndim == 2 else [None] * 2
         return Source(A.data, None, None if labels[1] is None else labels[1].tolist(), labels[0])
-    if is_a(A, "pandas", "DataFrame"):
-        return _from_frame(A, name)
-    if hasattr(A, "to_dask_array"):
-        return Source(A.to_dask_array(), names=list(A.columns) if A.ndim == 2 else None)
-    return Source(A)
+    if is_a(A, "anndata", "AnnData"):
+        return _from_anndata(A)
+    if (frame := as_pandas(A)) is not None:
+        return _from_frame(frame, name, indexed=frame is A or frame.index.dtype.kind != "i")
+    return Source(A.to_dask_array() if hasattr(A, "to_dask_array") else A)
 
 
 def _from_zarr_node(node: Any, location: str, options: dict[str, Any] | None) -> Source:
@@ -110,22 +121,34 @@ def _from_zarr_node(node: Any, location: str, options: dict[str, Any] | None) ->
     return Source(store, store.b, store.names)
 
 
-def _from_frame(frame: Any, name: str) -> Source:
+def _from_frame(frame: Any, name: str, *, indexed: bool) -> Source:
     import pandas
 
-    for column, dtype in frame.dtypes.items():
-        if not pandas.api.types.is_numeric_dtype(dtype):
-            raise InputError(f"column {column!r} of {name} holds {dtype}, not numbers")
-    kinds = set(frame.dtypes)
-    if kinds and all(isinstance(k, pandas.SparseDtype) and k.fill_value == 0 for k in kinds):
-        data = frame.sparse.to_coo()
-    elif len(kinds) == 1 and isinstance(next(iter(kinds)), np.dtype):
-        data = frame.to_numpy()
-    else:
-        complex_ = any(pandas.api.types.is_complex_dtype(kind) for kind in kinds)
-        data = frame.to_numpy(complex if complex_ else float, na_value=np.nan)
-    named = not frame.columns.equals(pandas.RangeIndex(frame.shape[1]))
-    return Source(data, None, frame.columns.tolist() if named else None, frame.index)
+    named = not frame.columns.equals(pandas.RangeIndex(len(frame.columns)))
+    return Source(
+        frame_entries(frame, name),
+        names=frame.columns.tolist() if named else None,
+        row_labels=frame.index if indexed else None,
+        numbered=None if named else frame.columns,
+    )
+
+
+def _from_anndata(cells: Any) -> Source:
+    if cells.X is None:
+        raise InputError("the AnnData has no X; pass one of its layers")
+    data = cells.X.to_memory() if hasattr(cells.X, "to_memory") else cells.X
+    return Source(data, None, cells.var_names.tolist(), cells.obs_names, annotations=cells.obs)
+
+
+def _from_zarr_array(array: Any) -> Any:
+    from l1dist._matrices.tiled import from_zarr
+
+    if array.size > limits.FREE_DIMENSION:
+        limits.check_stored(array.shape, array.nbytes_stored())
+    attributes = dict(array.attrs)
+    if "_ARRAY_DIMENSIONS" in attributes:  # in Zarr 2, xarray marks missing values by the fill
+        attributes.setdefault("_FillValue", array.metadata.fill_value)
+    return unpacked(from_zarr(array), attributes)
 
 
 def with_known_chunks(array: Any, client: Any) -> Any:
@@ -143,6 +166,9 @@ def opened(data: Any, client: Any) -> Iterator[Matrix]:
 
     An array in memory is fastest where it is, so it moves to a cluster only if one is named.
     """
+    if type(data) is np.ndarray and client is None:
+        yield in_memory(data)
+        return
     if is_operator(data):
         yield Operator(data)
         return
