@@ -6,8 +6,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from l1dist._kernels.jit import COMPILATION
+
 _QUIET_SECONDS = 1.0
 _LOG_EVERY_SECONDS = 5.0
+
+
+def _working_clock() -> float:
+    """A clock that stands still during compilation, which says nothing about the work left."""
+    return time.monotonic() - COMPILATION.seconds
 
 
 class Progress:
@@ -19,7 +26,7 @@ class Progress:
     def __init__(self, label: str, total: float | None, shown: bool) -> None:
         self._label, self._total, self._shown = label, total, shown
         self._done = 0.0
-        self._started = time.monotonic()
+        self._started, self._work_started = time.monotonic(), _working_clock()
         self._next_line = self._started + _QUIET_SECONDS
         self._bar: Any = None
 
@@ -44,8 +51,8 @@ class Progress:
     def _line(self, elapsed: float, note: str) -> str:
         parts = [f"{self._label}: {elapsed:.0f} s"]
         if self._total and self._done:
-            share = self._done / self._total
-            parts.append(f"{share:.0%} done, about {elapsed * (1 - share) / share:.0f} s left")
+            share, worked = self._done / self._total, _working_clock() - self._work_started
+            parts.append(f"{share:.0%} done, about {worked * (1 - share) / share:.0f} s left")
         return ", ".join([*parts, note] if note else parts)
 
     def _open_bar(self) -> None:
@@ -60,6 +67,7 @@ class Progress:
             progress.TextColumn("{task.fields[note]}", markup=False),
             console=Console(stderr=True),
             transient=True,
+            get_time=_working_clock,
             redirect_stdout=False,
         )
         self._bar.add_task(self._label, total=self._total, note="")

@@ -136,15 +136,25 @@ def shares(length: int, work: float) -> list[slice]:
     return even_slices(length, min(thread_count(), int(work // _WORK_PER_THREAD)))
 
 
-class _Abandoned(Exception):
-    pass
+class Abandoned(BaseException):
+    """Nobody waits for this work any more. No `except Exception` records it as a failure."""
 
 
 def stop_if_abandoned() -> None:
-    """For long items of `map_threads` to call now and then, so that Ctrl-C or an error ends all."""
-    failed = getattr(_local, "failed", None)
-    if failed is not None and failed.is_set():
-        raise _Abandoned
+    """For long work to call now and then, so that it ends once nobody waits for it."""
+    failed, unwanted = getattr(_local, "failed", None), getattr(_local, "unwanted", None)
+    if (failed is not None and failed.is_set()) or (unwanted is not None and unwanted()):
+        raise Abandoned
+
+
+@contextmanager
+def abandoned_when(unwanted: Callable[[], bool]) -> Iterator[None]:
+    """Make `stop_if_abandoned` raise in this thread once `unwanted()` is true."""
+    before, _local.unwanted = getattr(_local, "unwanted", None), unwanted
+    try:
+        yield
+    finally:
+        _local.unwanted = before
 
 
 def map_threads(function: Callable[[Item], Output], items: Sequence[Item]) -> list[Output]:
@@ -162,8 +172,10 @@ def map_threads(function: Callable[[Item], Output], items: Sequence[Item]) -> li
             try:
                 while not failed.is_set() and (ticket := next(tickets)) < len(items):
                     outputs[ticket] = function(items[ticket])
-            except _Abandoned:
-                pass  # the thread that failed has the error to report
+            except Abandoned:
+                if not failed.is_set():  # else the thread that failed has the error to report
+                    failed.set()
+                    raise
             except BaseException:
                 failed.set()
                 raise

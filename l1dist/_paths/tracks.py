@@ -1,8 +1,7 @@
 """Several paths on one matrix (targets or folds): sharing its scans, or as Dask tasks."""
 
 import time
-import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -20,7 +19,7 @@ from l1dist._core.problem import Certificate
 from l1dist._errors import InputError, unknown
 from l1dist._execution.cluster import connected
 from l1dist._execution.progress import reporting
-from l1dist._execution.runners import Runner, make_runner, serially
+from l1dist._execution.runners import Job, Runner, make_runner
 from l1dist._execution.threads import current_worker, even_slices, thread_count
 from l1dist._matrices.columns import Usage
 from l1dist._paths.walk import Walk, walk_together
@@ -113,8 +112,6 @@ class Solver:
         return found
 
     def _fan_out(self, runner: Runner, tracks: Sequence[Track], lams: Array) -> list[Found]:
-        import dask
-
         stretches = even_slices(lams.size, -(-runner.slots() // len(tracks)))
         keywords = replace(self.inputs.keywords, client=None, progress=False, sample_weight=None)
         data = self.inputs.source.data
@@ -127,21 +124,12 @@ class Solver:
             deadline,
         )
 
-        def build(share: Callable[[Any], Any]) -> list[Any]:
-            task, sent, token = dask.delayed(serially), share(job), uuid.uuid4().hex
-            return [
-                task(
-                    _solve_stretch,
-                    sent,
-                    k,
-                    part,
-                    dask_key_name=(f"l1dist-path-{token}", k, part.start),
-                )
-                for k in range(len(tracks))
-                for part in stretches
-            ]
+        pairs = [(k, part) for k in range(len(tracks)) for part in stretches]
 
-        replies, usage = runner.compute(build), self.inputs.matrix.usage
+        def plan(slots: int) -> list[Job]:
+            return [Job(number % slots, pair) for number, pair in enumerate(pairs)]
+
+        replies, usage = runner.run("path", _solve_stretch, plan, job), self.inputs.matrix.usage
         usage.products += sum(used.products for _, used in replies)
         usage.bytes_read += sum(used.bytes_read for _, used in replies)
         found = []

@@ -18,7 +18,7 @@ from l1dist._core.point import Point
 from l1dist._core.problem import Certificate
 from l1dist._core.working_set import Outgrown, WorkingSet
 from l1dist._execution.progress import Progress
-from l1dist._execution.threads import map_threads
+from l1dist._execution.threads import map_threads, stop_if_abandoned
 from l1dist._kernels.lookup import positions_in
 from l1dist._matrices.base import scan_together
 from l1dist._matrices.scans import Query, Scan, Shortlist
@@ -222,6 +222,7 @@ def walk_together(walks: Sequence[Walk], progress: Progress) -> None:
     # Only a matrix in memory can serve gathers from several threads.
     in_memory = matrix.cheap_scans and matrix.cheap_columns
     while going := [walk for walk in walks if not walk.ended]:
+        stop_if_abandoned()
         done = sum(len(walk.points) for walk in going)
         asked = map_threads(Walk.propose, going) if in_memory else [w.propose() for w in going]
         pairs = zip(going, asked, strict=True)
