@@ -73,6 +73,8 @@ class Method(ABC):
     """The default limit on iterations."""
     patience: ClassVar[int] = 2000
     """After this many iterations with neither a better point nor a smaller gap, the run ends."""
+    exact: ClassVar[bool] = False
+    """It solves the equations of a face, so that a stall is float64's doing."""
     looks_ahead: ClassVar[bool] = False
     """Whether it has a use for the `prospects` of the first scan."""
 

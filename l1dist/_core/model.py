@@ -103,6 +103,10 @@ class Model:
         return model
 
     @property
+    def frame(self) -> RowFrame | None:
+        return self._frame
+
+    @property
     def centred(self) -> bool:
         return self._frame is not None and self._frame.centred
 

@@ -11,7 +11,7 @@ from l1dist._core.problem import Certificate
 from l1dist._store.stamp import stamp
 from l1dist._typing import Array
 
-_FIGURES = ("gap", "objective", "residual_norm")
+_FIGURES = ("gap", "error", "objective", "residual_norm")
 
 
 def path_dataset(
@@ -70,7 +70,7 @@ def assemble(
         x[:, np.searchsorted(features, own), k] = arrays["x"]
     names = [name for name in tables[0][1] if name != "x"]
     along = {name: np.stack([arrays[name] for _, arrays in tables], axis=-1) for name in names}
-    along["converged"] = along["gap"] <= tol
+    along["converged"] = along.pop("error") <= tol
     last: tuple[str, ...] = () if targets is None else ("target",)
     pick: Any = (..., 0) if targets is None else ...
     variables = {name: (("lam", *last), values[pick]) for name, values in along.items()}

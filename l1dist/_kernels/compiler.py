@@ -17,9 +17,9 @@ from l1dist._kernels.jit import COMPILATION
 _KERNELS = Path(__file__).parent
 
 
-def dispatcher(function: Callable[..., Any]) -> Any:
-    options = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
-    compiled: Any = numba.njit(**options)(function)  # type: ignore[call-overload]
+def dispatcher(function: Callable[..., Any], *, strict: bool) -> Any:
+    liberties: Any = False if strict else {"reassoc", "contract"}
+    compiled: Any = numba.njit(nogil=True, fastmath=liberties, error_model="numpy")(function)
     with suppress(RuntimeError, OSError):  # no writable folder, or no sources to key a cache on
         compiled._cache = _Cache(function)
     return compiled

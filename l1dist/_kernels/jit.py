@@ -57,9 +57,12 @@ class Kernel:
         function: Callable[..., Any],
         uncompiled: Callable[..., Any] | None = None,
         largest: int = 0,
+        *,
+        strict: bool = False,
     ) -> None:
         update_wrapper(self, function)
         self.py_func, self.uncompiled, self._largest = function, uncompiled, largest
+        self._strict = strict
         self._run: Callable[..., Any] = self._choose
 
     def __call__(self, *arguments: Any) -> Any:
@@ -72,7 +75,7 @@ class Kernel:
     def compiled(self) -> Any:
         from l1dist._kernels.compiler import dispatcher
 
-        return dispatcher(self.py_func)
+        return dispatcher(self.py_func, strict=self._strict)
 
     @property
     def _numba_type_(self) -> Any:
@@ -107,6 +110,11 @@ def kernel(function: Function) -> Function:
     to enter from several threads; callers split the work with `_execution.threads`.
     """
     return cast(Function, Kernel(function))
+
+
+def strict_kernel(function: Function) -> Function:
+    """A `kernel` whose operations keep their order and their roundings."""
+    return cast(Function, Kernel(function, strict=True))
 
 
 def interpretable(function: Function) -> Function:

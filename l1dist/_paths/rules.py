@@ -38,7 +38,7 @@ class Rule:
         else:
             full = 2 * size > self.rows
             self.criterion.append(np.inf if full else self._information(norm, size))
-        spent = len(self.criterion) > self.asked and certificate.gap > self.tol
+        spent = len(self.criterion) > self.asked and certificate.error > self.tol
         return self.met or full or spent
 
     @property

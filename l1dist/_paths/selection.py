@@ -114,7 +114,7 @@ def select(
 def _outcome(
     x: Point, certificate: Certificate, method: str, count: int, solver: Solver
 ) -> Outcome:
-    status = Status.OPTIMAL if certificate.gap <= solver.controls.tol else _shortfall(solver)
+    status = Status.OPTIMAL if certificate.error <= solver.controls.tol else _shortfall(solver)
     return Outcome(x, certificate, status, method, count)
 
 
@@ -172,7 +172,7 @@ def _cross_validate(
         outcome = _outcome(
             whole.points[best], whole.certificates[best], whole.method, best + 1, solver
         )
-    gaps = np.array([[each.gap for each in path.certificates] for path in found[-len(folds) :]])
+    gaps = np.array([[each.error for each in path.certificates] for path in found[-len(folds) :]])
     curve = {
         "criterion": ("lam", mean),
         "standard_error": ("lam", spread),
@@ -202,7 +202,7 @@ def _follow_rule(
     best, count = rule.choice(), len(walk.points)
     outcome = _outcome(walk.points[best], walk.certificates[best], walk.method_name, count, solver)
     # The walk ends at a point that float64 cannot certify below the grid; that one does not count.
-    certified = np.array([each.gap <= controls.tol for each in walk.certificates])
+    certified = np.array([each.error <= controls.tol for each in walk.certificates])
     kept = count - (
         count > asked and not certified[-1] and not controls.expired() and best < count - 1
     )

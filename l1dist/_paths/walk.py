@@ -92,7 +92,7 @@ class Walk:
         passed = 0
         for problem, x, residual in self._trials:
             certificate = problem.certify(x, residual, self._scan_of(passed, scans))
-            if certificate.gap > self._controls.tol or self.ended:
+            if certificate.error > self._controls.tol or self.ended:
                 break
             self._accept(x, certificate)
             passed += 1
@@ -121,7 +121,7 @@ class Walk:
         baseline, top, warm = self.model.baseline, self.model.lambda_max(), self._x
         while not self.ended and self.lams[len(self.points)] >= top > 0:
             certificate = Lasso(self.model, self.lams[len(self.points)]).certify(*baseline)
-            if certificate.gap > self._controls.tol:
+            if certificate.error > self._controls.tol:
                 break
             self._accept(baseline.x, certificate)
         self._x = warm

@@ -26,6 +26,7 @@ class Auto(Method):
     name = WorkingSet.name
     solves = WorkingSet.solves
     patience = 5000
+    exact = True
     looks_ahead = True
 
     def _iterate(self, problem: Problem, run: Run) -> Iterator[Iterate]:

@@ -45,6 +45,7 @@ class WorkingSet(Method):
     solves = ("lasso", "bpdn", "basis_pursuit", "constrained_lasso")
     max_iter = 1000
     patience = 30
+    exact = True
     looks_ahead = True
 
     def _iterate(self, problem: Problem, run: Run) -> Iterator[Iterate]:
