@@ -1,12 +1,15 @@
-"""Finding, starting and waiting on a Dask cluster."""
+"""Finding or starting a Dask cluster, and the limits of a call that waits on one."""
 
 from __future__ import annotations
 
 import logging
+import math
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from l1dist._errors import ClusterError, InputError
@@ -19,6 +22,56 @@ COORDINATOR_RESOURCE = "l1dist-coordinator"
 """The Dask resource that marks the worker reserved for `coordinator="scheduler"`."""
 
 _POLL_SECONDS = 1.0
+_deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
+_callers_settings: ContextVar[Mapping[str, Any] | None] = ContextVar("settings", default=None)
+
+
+class OutOfTime(ClusterError):
+    """`max_time` is up, and the cluster is getting nowhere with a pass."""
+
+
+@contextmanager
+def time_limit(seconds: object) -> Iterator[None]:
+    """Wait on a stalled cluster for no longer than `seconds` from now, if that is a number."""
+    limit = time.monotonic() + float(seconds) if isinstance(seconds, Real) else math.inf
+    token = _deadline.set(min(_deadline.get(), limit))
+    try:
+        yield
+    finally:
+        _deadline.reset(token)
+
+
+def overtime() -> float:
+    """The seconds since the time limit ran out; negative until then."""
+    return time.monotonic() - _deadline.get()
+
+
+def setting(name: str, default: Any) -> Any:
+    """`l1dist.<name>` in Dask's configuration. On the coordinator, the caller's comes first."""
+    import dask.config
+
+    own = dask.config.get(f"l1dist.{name}", default)
+    return dask.config.get(name, own, config=dict(_callers_settings.get() or {}))
+
+
+def seconds_setting(name: str, default: str) -> float:
+    from dask.utils import parse_timedelta
+
+    value = setting(name, default)
+    try:
+        return float(parse_timedelta(value))
+    except (KeyError, TypeError, ValueError, IndexError):
+        raise InputError(f"l1dist.{name} must be a time such as '30s', not {value!r}") from None
+
+
+@contextmanager
+def settings_of_caller(settings: Mapping[str, Any]) -> Iterator[None]:
+    """Dask's configuration is the whole process's, and a coordinator may serve several callers."""
+    token = _callers_settings.set(settings)
+    try:
+        yield
+    finally:
+        _callers_settings.reset(token)
 
 
 def current_client() -> Client | None:

@@ -1,25 +1,25 @@
 """Running a whole solve on the worker that is reserved for it, beside the scheduler."""
 
+from __future__ import annotations
+
+import concurrent.futures
 import os
 import uuid
 import warnings
 from collections.abc import Callable
-from concurrent.futures import CancelledError
-from contextlib import suppress
-from typing import Any
+from contextlib import closing
+from typing import TYPE_CHECKING, Any
 
 from l1dist._errors import ClusterError, ConvergenceWarning, InputError
-from l1dist._execution.cluster import COORDINATOR_RESOURCE, connected, worker_roster
+from l1dist._execution.cluster import COORDINATOR_RESOURCE, connected, settings_of_caller
 from l1dist._execution.progress import reporting
-from l1dist._execution.runners import Kept
+from l1dist._execution.tasks import Kept, stoppably
 from l1dist._execution.threads import pinned_threads
 
+if TYPE_CHECKING:
+    from distributed import Client
 
-def _coordinators(client: Any) -> list[str]:
-    roster = worker_roster(client).items()
-    return [
-        address for address, each in roster if COORDINATOR_RESOURCE in each.get("resources", {})
-    ]
+_LOST = "the coordinator worker was lost; with checkpoint=, a new run resumes"
 
 
 def _absolute(value: Any) -> Any:
@@ -35,40 +35,57 @@ def on_coordinator(
     with connected(keywords.get("client")) as client:
         if client is None:
             raise InputError("coordinator='scheduler' needs a Dask cluster; give client=")
-        workers = _coordinators(client)[:1]
-        if not workers:
-            raise ClusterError(
-                "coordinator='scheduler' needs a worker on the scheduler's host that was started "
-                f"with --resources {COORDINATOR_RESOURCE}=1, as the recipes in cluster/ do"
-            )
         moved: dict[str, Any] = {
             name: _absolute(keywords[name]) for name in ("A", "checkpoint") if name in keywords
         }
         there = {**keywords, **moved, "client": None, "coordinator": "client", "progress": False}
-        call = Kept((function, [*map(_absolute, arguments[:1]), *arguments[1:]], there))
-        key = f"l1dist-coordinate-{uuid.uuid4().hex}"
-        future = client.submit(
-            _run, client.scatter(call, workers, hash=False), key=key, workers=workers
+        call = function, [*map(_absolute, arguments[:1]), *arguments[1:]], there
+        return _await_answer(client, call, bool(keywords.get("progress")))
+
+
+def _await_answer(client: Client, call: tuple[Any, ...], shown: bool) -> Any:
+    import dask.config
+
+    from l1dist._execution.courier import Courier, Lost
+    from l1dist._execution.downscaling import spare_coordinators
+    from l1dist._execution.roster import Roster
+
+    roster = Roster(client, coordinators=True)
+    worker = min(roster.current(), default=None)
+    if worker is None:
+        raise ClusterError(
+            "coordinator='scheduler' needs a worker on the scheduler's host that was started "
+            f"with --resources {COORDINATOR_RESOURCE}=1, as the recipes in cluster/ do"
         )
-        with reporting(
-            "solving on the coordinator", None, bool(keywords.get("progress"))
-        ) as progress:
-            while not future.done() and workers[0] in _coordinators(client):
-                with suppress(TimeoutError, CancelledError):
-                    future.exception(timeout=1)
+    spare_coordinators(client)
+    key, order = f"l1dist-coordinate-{uuid.uuid4().hex}", (*call, dask.config.get("l1dist", {}))
+    with (
+        closing(Courier(roster)) as courier,
+        reporting("solving on the coordinator", None, shown) as progress,
+    ):
+        answer = courier.send(worker, key, stoppably, _run, Kept(order))
+        try:
+            while not concurrent.futures.wait([answer], 0.1).done:
+                roster.watch()
+                if worker not in roster.present:
+                    raise ClusterError(_LOST)
                 progress.advance()
-        if future.status not in ("finished", "error"):
-            raise ClusterError(
-                "the coordinator worker was lost; with checkpoint=, a new run resumes"
-            )
-        return future.result()
+            return answer.result()
+        except (Lost, concurrent.futures.CancelledError):
+            raise ClusterError(_LOST) from None
+        finally:
+            answer.cancel()  # after Ctrl-C, this is what stops the solve and its passes
 
 
-def _run(call: Kept) -> Any:
+def _run(order: tuple[Any, ...]) -> Any:
     from distributed import get_worker, worker_client
 
-    function, arguments, keywords = call.value
-    threads = get_worker().state.nthreads
-    with worker_client() as client, pinned_threads(threads), warnings.catch_warnings():
+    function, arguments, keywords, settings = order
+    with (
+        worker_client() as client,
+        pinned_threads(get_worker().state.nthreads),
+        settings_of_caller(settings),
+        warnings.catch_warnings(),
+    ):
         warnings.simplefilter("ignore", ConvergenceWarning)  # the caller warns, from the answer
         return function(*arguments, **{**keywords, "client": client})

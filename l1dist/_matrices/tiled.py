@@ -10,7 +10,6 @@ import dask.array
 import numpy as np
 import scipy.sparse
 
-from l1dist._execution.cluster import compute_threads
 from l1dist._execution.runners import Kept, Runner, serially
 from l1dist._execution.threads import even_slices
 from l1dist._matrices.base import Output, Visitor
@@ -18,6 +17,7 @@ from l1dist._matrices.columns import Usage
 from l1dist._matrices.memory import all_columns, in_memory, side_by_side, stored_bytes
 from l1dist._matrices.remote import Remote, unranked
 from l1dist._matrices.scans import Query, Ranking, Shortlist, shortlist, vectors_of
+from l1dist._matrices.sent import by_columns, column_blocks
 from l1dist._typing import Array, Indices
 
 _TASK_BYTES = 64_000_000
@@ -34,19 +34,29 @@ def from_zarr(array: Any) -> Any:
 
 def scattered(array: Any, client: Any) -> Any:
     """An array in memory as a Dask array whose column blocks the workers hold."""
-    slots = [worker for worker, count in compute_threads(client).items() for _ in range(count)]
-    sparse = scipy.sparse.issparse(array)
-    array = scipy.sparse.csc_array(array) if sparse else np.asarray(array)
-    each = 1 + stored_bytes(array) // (len(slots) * 4 * _TASK_BYTES)
-    blocks = even_slices(array.shape[1], each * len(slots))
-    futures = [
-        client.scatter([array[:, block]], [slots[k // each]], hash=False)[0]
-        for k, block in enumerate(blocks)
-    ]
-    name = f"l1dist-block-{uuid.uuid4().hex}"
+    from l1dist._execution.courier import placed
+
+    array = by_columns(array)
+    blocks: list[slice] = []
+
+    def cut(slots: int) -> list[Any]:
+        blocks.extend(column_blocks(array, slots))
+        return [array[:, block] for block in blocks]
+
+    futures, name = placed(client, cut), f"l1dist-block-{uuid.uuid4().hex}"
     chunks = (array.shape[0],), tuple(block.stop - block.start for block in blocks)
     graph = {(name, 0, k): future for k, future in enumerate(futures)}
     return dask.array.Array(graph, name, chunks, meta=array[:0, :0].copy())
+
+
+def measured(array: Any, runner: Runner) -> Any:
+    """A Dask array whose chunks have unknown sizes, as one that knows them."""
+    tiles = array.to_delayed()
+    edges = [np.moveaxis(tiles, axis, 0).reshape(tiles.shape[axis], -1) for axis in range(tiles.ndim)]
+    firsts = [tile for edge in edges for tile in edge[:, 0]]
+    shapes = iter(runner.compute(lambda _: [_task("measure", np.shape, tile) for tile in firsts]))
+    chunks = tuple(tuple(next(shapes)[axis] for _ in edge) for axis, edge in enumerate(edges))
+    return dask.array.Array(array.dask, array.name, chunks, meta=array._meta)
 
 
 def plain_tile(tile: Any) -> Any:
