@@ -26,6 +26,7 @@ from l1dist._execution.threads import thread_count
 A, B = wide(200, 6000, 40)
 LAM = 0.01 * np.abs(A.T @ B).max()
 RECIPES = Path(__file__).parents[1] / "cluster"
+PATIENT = {"l1dist.overdue-after": "1h"}  # so that no share moves, however busy the machine
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +53,7 @@ def held_keys(client):
 
 def test_manners(store, expected, client):
     before = held_keys(client)
-    with get_task_stream(client) as stream:
+    with dask.config.set(PATIENT), get_task_stream(client) as stream:
         result = l1dist.lasso(store, lam=LAM, client=client)
     assert_same(result, expected)
     assert {task["key"][0].rsplit("-", 1)[0] for task in stream.data} == {
@@ -164,7 +165,7 @@ def test_workers_come_and_go(store, expected):
                 client.cluster.scale(3)
                 client.wait_for_workers(3)
 
-        with get_task_stream(client) as stream:
+        with dask.config.set(PATIENT), get_task_stream(client) as stream:
             assert_same(l1dist.lasso(store, lam=LAM, client=client, callback=add_one), expected)
         assert len({task["worker"] for task in stream.data}) == 3
 

@@ -15,7 +15,7 @@ from contextlib import closing, suppress
 from typing import TYPE_CHECKING, Any
 
 from l1dist._errors import ClusterError
-from l1dist._execution.roster import TICK_SECONDS, Roster, in_background
+from l1dist._execution.roster import TICK_SECONDS, Roster, event_loop, in_background
 from l1dist._execution.tasks import Kept, unwrapped
 
 if TYPE_CHECKING:
@@ -144,7 +144,7 @@ class Courier:
 
     def _soon(self, call: Callable[[], None]) -> None:
         if self._client.status == "running":
-            self._client.loop.add_callback(call)
+            event_loop(self._client).call_soon_threadsafe(call)
 
     async def _run(
         self, worker: str, key: Hashable, function: Callable[..., Any], arguments: Sequence[Any]

@@ -28,6 +28,10 @@ _FRESH_SECONDS = 0.25
 _REQUESTS_PER_THREAD = 10
 
 
+def event_loop(client: Client) -> asyncio.AbstractEventLoop:
+    return client.loop.asyncio_loop  # type: ignore[union-attr]
+
+
 def in_background(
     client: Client, work: Coroutine[Any, Any, Output]
 ) -> concurrent.futures.Future[Output]:
@@ -35,7 +39,7 @@ def in_background(
     if client.status != "running":
         work.close()
         raise ClusterError("the connection to the Dask scheduler was lost")
-    return asyncio.run_coroutine_threadsafe(work, client.loop.asyncio_loop)
+    return asyncio.run_coroutine_threadsafe(work, event_loop(client))
 
 
 class Roster:
@@ -63,7 +67,7 @@ class Roster:
 
         A coordinator that does not exist is not waited for.
         """
-        started = time.monotonic()
+        started, self._empty_since = time.monotonic(), None
         try:
             while True:
                 self.watch()

@@ -274,7 +274,7 @@ def _renamed(outputs: Iterable[Any]) -> tuple[dict[Any, Any], list[Any]]:
 
     outputs, token = list(outputs), uuid.uuid4().hex
     graph = cull(convert_legacy_graph(_merged(outputs)), [output.key for output in outputs])
-    names = {
+    names: dict[Any, Any] = {
         key: (f"{key[0]}-{token}", *key[1:]) if isinstance(key, tuple) else f"{key}-{token}"
         for key in graph
     }

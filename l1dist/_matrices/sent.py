@@ -117,7 +117,9 @@ def _pick(_: None, block: Any, places: Indices) -> tuple[Any, Usage]:
     return picked, Usage(0, 0, stored_bytes(picked))
 
 
-def _visit(shared: tuple[Any, Any, int], block: Any, places: Indices, own: Any) -> tuple[Any, Usage]:
+def _visit(
+    shared: tuple[Any, Any, int], block: Any, places: Indices, own: Any
+) -> tuple[Any, Usage]:
     visitor, common, width = shared
     picked = block[:, places]
     usage = Usage(width, bytes_read=stored_bytes(picked))

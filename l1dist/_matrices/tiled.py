@@ -52,7 +52,9 @@ def scattered(array: Any, client: Any) -> Any:
 def measured(array: Any, runner: Runner) -> Any:
     """A Dask array whose chunks have unknown sizes, as one that knows them."""
     tiles = array.to_delayed()
-    edges = [np.moveaxis(tiles, axis, 0).reshape(tiles.shape[axis], -1) for axis in range(tiles.ndim)]
+    edges = [
+        np.moveaxis(tiles, axis, 0).reshape(tiles.shape[axis], -1) for axis in range(tiles.ndim)
+    ]
     firsts = [tile for edge in edges for tile in edge[:, 0]]
     shapes = iter(runner.compute(lambda _: [_task("measure", np.shape, tile) for tile in firsts]))
     chunks = tuple(tuple(next(shapes)[axis] for _ in edge) for axis, edge in enumerate(edges))

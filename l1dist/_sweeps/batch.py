@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from threadpoolctl import threadpool_limits
 
 from l1dist._errors import ConvergenceWarning
-from l1dist._execution.threads import pinned_threads, serial_blas
+from l1dist._execution.threads import pinned_threads, serial_blas, stop_if_abandoned
 from l1dist._sweeps.cell import Bench
 from l1dist._sweeps.grid import Grid
 from l1dist._sweeps.sources import DataFile, as_instance
@@ -106,6 +106,7 @@ class _Worker:
             self.unsent.append((cell, record | {"seed": seed}))
 
     def _announce(self, cells: list[int]) -> None:
+        stop_if_abandoned()
         if self.batch.careful:
             self._send(cells)
         elif time.monotonic() > self.last_sent + _SEND_SECONDS:

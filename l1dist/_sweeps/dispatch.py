@@ -1,27 +1,29 @@
 """Running batches: here, or as Dask tasks that outlive their workers.
 
 Records come back through a queue as they finish, so a task's death loses only its running cell.
-Dask would run such a task again from its start. Instead the second attempt returns at once, and
-the driver reruns what is left carefully, so that a second death has a cell to blame.
+The driver reruns what is left carefully, so that a second death has a cell to blame. A batch whose
+worker is paused or silent is repeated on one that has nothing else to do; a cell's first record
+counts.
 """
 
+import concurrent.futures
 import pickle
 import threading
 import time
 import uuid
-from collections import deque
+from collections import Counter, deque
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
 
 import cloudpickle
 import dask.config
-from dask.delayed import delayed
-from distributed import Client, Event, Future, KilledWorker, LocalCluster, Queue, get_client
+from distributed import Client, LocalCluster, Queue, get_client
 
 from l1dist._errors import ClusterError, InputError
-from l1dist._execution.cluster import compute_threads
+from l1dist._execution.courier import MOST_LOSSES, Courier, Lost
+from l1dist._execution.roster import Roster
+from l1dist._execution.tasks import Kept, packed, stoppably
 from l1dist._sweeps.batch import Batch, run_batch
 from l1dist._sweeps.ledger import Ledger
 from l1dist._sweeps.timing import keep_freed_memory
@@ -29,7 +31,9 @@ from l1dist._sweeps.variables import failure
 
 _POLL_SECONDS = 0.01
 _COLLECT_SECONDS = 0.25
-_ROSTER_SECONDS = _WRITE_SECONDS = 1.0
+_WRITE_SECONDS = 1.0
+# Cells differ widely, and a user's solver cannot be stopped, so slowness alone is long borne.
+_OVERDUE_SECONDS, _OVERDUE_FACTOR = 30.0, 4
 
 
 def run_here(ledger: Ledger) -> None:
@@ -51,38 +55,46 @@ def run_here(ledger: Ledger) -> None:
         writer.result()
 
 
-def _task(grid: bytes, batch: bytes, queue_name: str, name: str) -> float | None:
-    """The seconds that the batch took, or None if an earlier attempt had begun it."""
-    client = get_client()
-    begun, queue = Event(name, client), Queue(queue_name, client)
-    if begun.is_set():
-        return None
-    begun.set()
+def _task(grid: bytes, batch: Batch, queue_name: str, name: str) -> float:
+    """The seconds that the batch took."""
     keep_freed_memory()
-    arguments = pickle.loads(grid), pickle.loads(batch)
-    started = time.monotonic()
-    run_batch(*arguments, lambda news: queue.put((name, *news)))
-    return time.monotonic() - started
+    unpickled, queue = pickle.loads(grid), Queue(queue_name, get_client())
+    try:
+        started = time.monotonic()
+        run_batch(unpickled, batch, lambda news: queue.put((name, *news)))
+        return time.monotonic() - started
+    finally:
+        queue.close()
 
 
 @dataclass
 class _Flight:
     batch: Batch
-    future: Future
+    worker: str
+    outcome: concurrent.futures.Future[float]
+    sent: float = field(default_factory=time.monotonic)
     starting: list[int] = field(default_factory=list)
+    repeated: bool = False
+    """Its rows have since been given to another worker too."""
 
 
 class OnCluster:
     def __init__(self, ledger: Ledger, client: Client) -> None:
         self.ledger, self.client = ledger, client
         try:
-            self.grid = cloudpickle.dumps(ledger.grid)
+            self.grid = Kept(cloudpickle.dumps(ledger.grid))
         except Exception as error:
             raise InputError(f"the specification cannot be sent to workers: {error}") from error
+        self.roster = Roster(client)
+        self.courier = Courier(self.roster)
+        self.roster.current()
         self.queue = Queue(f"sweep-{uuid.uuid4().hex}", client)
         self.flights: dict[str, _Flight] = {}
         self.suspects: deque[list[int]] = deque()
-        self.threads = compute_threads(client)
+        self.unannounced_deaths: Counter[int] = Counter()
+        """By the first row of a careful batch."""
+        self.shunned_until: dict[str, float] = {}
+        self.longest = 0.0
 
     def run(self) -> None:
         # A local cluster retires a worker for good if it is absent 15 s after it died, as it may
@@ -94,81 +106,113 @@ class OnCluster:
             ):
                 self._loop()
         finally:
+            for flight in self.flights.values():
+                flight.outcome.cancel()
+            self.courier.close()
+            self.roster.close()
             with suppress(OSError, RuntimeError):  # the scheduler may be what failed
                 if self.flights and self.client.status == "running":
-                    self.client.cancel([flight.future for flight in self.flights.values()])
-                    self._collect()
+                    self._collect(patience=2)
                 self.queue.close()
 
     def _loop(self) -> None:
-        collected = counted = time.monotonic()
+        # A user's solver may hold the GIL for long, and so keep back its worker's heartbeats.
+        foreign = any(entry.solver for entry in self.ledger.grid.spec.entries)
+        collected = time.monotonic()
         self._fill()
-        while self.flights:
+        while self.ledger.to_run.any():
             time.sleep(_POLL_SECONDS)
-            now = time.monotonic()
-            if self.client.status != "running":
-                raise ClusterError("the connection to the Dask scheduler was lost")
+            self.roster.watch(trust_silent=foreign)
             # In this order: a task has sent all its news by the time that it is done.
-            landed = [name for name, flight in self.flights.items() if flight.future.done()]
-            if not landed and now < collected + _COLLECT_SECONDS:
+            landed = [
+                name
+                for name, flight in self.flights.items()
+                if flight.outcome.done() or flight.worker not in self.roster.present
+            ]
+            if not landed and time.monotonic() < collected + _COLLECT_SECONDS:
                 continue
-            self._collect()
-            collected = now
+            self._collect(self.roster.timeout)
+            collected = time.monotonic()
             for name in landed:
                 self._land(name)
-            if now > counted + _ROSTER_SECONDS:
-                self.ledger.write(when_due=True)
-                self.threads, counted = compute_threads(self.client), now
             self._fill()
             self.ledger.write(when_due=True)
 
     def _fill(self) -> None:
-        slots = sum(self.threads.values())
-        # Where tasks share a process, a suspect runs alone, lest it be blamed for another's crash.
-        shared = max(self.threads.values()) > 1
-        while len(self.flights) < slots:
-            if shared and any(flight.batch.careful for flight in self.flights.values()):
-                return
-            if self.suspects and not (shared and self.flights):
-                if rows := self.ledger.unfinished(self.suspects.popleft()):
-                    self._submit(self.ledger.batch_of(rows, careful=True))
-            elif batch := self.ledger.next_batch(slots):
-                self._submit(batch)
+        threads, now = self.roster.responsive, time.monotonic()
+        busy = Counter(flight.worker for flight in self.flights.values())
+        # A suspect has its process to itself, lest it be blamed for another's crash.
+        closed = {flight.worker for flight in self.flights.values() if flight.batch.careful}
+        closed |= {worker for worker, until in self.shunned_until.items() if now < until}
+        while free := [w for w in threads if w not in closed and busy[w] < threads[w]]:
+            worker = min(free, key=busy.__getitem__)
+            if self.suspects and not busy[worker]:
+                if not (rows := self.ledger.unfinished(self.suspects.popleft())):
+                    continue
+                batch: Batch | None = self.ledger.batch_of(rows, careful=True)
             else:
+                batch = self.ledger.next_batch(sum(threads.values()))
+                batch = batch or self._overdue(worker, alone=not busy[worker])
+            if batch is None:
                 return
+            self._submit(batch, worker)
+            busy[worker] += 1
+            if batch.careful:
+                closed.add(worker)
 
-    def _submit(self, batch: Batch) -> None:
+    def _overdue(self, worker: str, alone: bool) -> Batch | None:
+        """What is left of a batch that `worker` should repeat."""
+        late = time.monotonic() - _OVERDUE_SECONDS - _OVERDUE_FACTOR * self.longest
+        for flight in self.flights.values():
+            stuck = flight.worker not in self.roster.responsive or flight.sent < late
+            careful = flight.batch.careful
+            if stuck and not flight.repeated and flight.worker != worker and (alone or not careful):
+                flight.repeated = True
+                if rows := self.ledger.unfinished(flight.batch.rows):
+                    return self.ledger.batch_of(rows, careful=careful)
+        return None
+
+    def _submit(self, batch: Batch, worker: str) -> None:
         name = f"sweep-{uuid.uuid4().hex}"
-        arguments = self.grid, pickle.dumps(batch), self.queue.name, f"begun-{name}"
-        task = delayed(_task)(*arguments, dask_key_name=name)
-        self.flights[f"begun-{name}"] = _Flight(batch, self.client.compute(task))
+        parcel = packed(batch)
+        arguments = _task, self.grid, parcel, self.queue.name, packed(name)
+        outcome = self.courier.send(worker, name, stoppably, *arguments)
+        outcome.add_done_callback(lambda _: self.courier.forget([parcel]))
+        self.flights[name] = _Flight(batch, worker, outcome)
 
-    def _collect(self) -> None:
-        for name, records, starting in self.queue.get(batch=True):
+    def _collect(self, patience: float) -> None:
+        try:
+            news = self.queue.get(batch=True, callback_timeout=patience)
+        except OSError as error:
+            raise ClusterError(f"the scheduler does not answer: {error!r}") from None
+        for name, records, starting in news:
             self.ledger.enter(records)
             if name in self.flights:
                 self.flights[name].starting = list(starting)
 
     def _land(self, name: str) -> None:
         flight = self.flights.pop(name)
-        seconds = self._result(flight.future)
-        self._collect()  # fetching the result may have run the task anew
-        Event(name, self.client).clear()
-        if seconds is not None and not flight.batch.careful:
-            self.ledger.close_batch(flight.batch, seconds)
-            return
-        if seconds is None and flight.batch.careful:
-            death = failure("crashed", "its worker died: a crash, too little memory, or a kill")
-            cells = [cell for row in flight.batch.rows for cell in self.ledger.grid.cells(row)]
-            blamed = flight.starting or (cells if flight.future.status == "error" else [])
-            self.ledger.enter((cell, death) for cell in blamed)
-        self.suspects.append(flight.batch.rows)
-
-    @staticmethod
-    def _result(future: Future) -> Any:
+        flight.outcome.cancel()  # if its worker is gone
         try:
-            return future.result()
-        except KilledWorker:
-            return None
+            seconds = flight.outcome.result()
+        except (Lost, concurrent.futures.CancelledError):
+            self.shunned_until[flight.worker] = time.monotonic() + 1  # until the roster knows
+            if flight.batch.careful:
+                self._blame(flight)
         except Exception as error:  # not a cell's, which would have become a record
             raise ClusterError(f"a worker could not run the sweep: {error!r}") from error
+        else:
+            self.longest = max(self.longest, seconds)
+            if not flight.batch.careful:
+                self.ledger.close_batch(flight.batch, seconds)
+                return
+        self.suspects.append(flight.batch.rows)
+
+    def _blame(self, flight: _Flight) -> None:
+        rows, blamed = flight.batch.rows, flight.starting
+        if not blamed:
+            self.unannounced_deaths[rows[0]] += 1
+            if self.unannounced_deaths[rows[0]] >= MOST_LOSSES:
+                blamed = [cell for row in rows for cell in self.ledger.grid.cells(row)]
+        death = failure("crashed", "its worker died: a crash, too little memory, or a kill")
+        self.ledger.enter((cell, death) for cell in blamed)

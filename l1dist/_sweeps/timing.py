@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from numba.core import event
 
-from l1dist._execution.threads import pinned_threads
+from l1dist._execution.threads import pinned_threads, stop_if_abandoned
 
 
 class Timed(NamedTuple):
@@ -94,7 +94,10 @@ def within(seconds: float | None, call: Callable[[], Any]) -> Any:
     thread = threading.Thread(target=run, name="l1dist-cell", daemon=True)
     thread.start()
     try:
-        thread.join(min(seconds, threading.TIMEOUT_MAX))
+        deadline = time.monotonic() + seconds
+        while thread.is_alive() and (left := deadline - time.monotonic()) > 0:
+            thread.join(min(left, 0.25))
+            stop_if_abandoned()
     finally:
         finished = outcome.done()
         if not finished:
