@@ -26,6 +26,7 @@ if TYPE_CHECKING:  # the names of _HOMES, for type checkers and editors
     from l1dist._core.problem import GapKind as GapKind
     from l1dist._core.result import Result as Result
     from l1dist._core.result import Status as Status
+    from l1dist._pagerank import Graph as Graph
     from l1dist._pagerank import PageRankResult as PageRankResult
     from l1dist._pagerank import pagerank as pagerank
     from l1dist._paths.api import lasso_path as lasso_path
@@ -37,6 +38,7 @@ __version__ = "0.1.0"
 # Names load on first use, so that `import l1dist` and `l1dist --help` cost no NumPy, Numba or Dask.
 _HOMES: dict[str, str] = {
     "GapKind": "_core.problem",
+    "Graph": "_pagerank",
     "PageRankResult": "_pagerank",
     "Result": "_core.result",
     "SequentialCS": "_api.pursuit",

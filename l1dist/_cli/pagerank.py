@@ -15,6 +15,7 @@ from l1dist._cli.common import (
     print_json,
     progress_option,
     say,
+    storage_option,
 )
 from l1dist._cli.reading import read_options, text_options
 from l1dist._errors import InputError
@@ -34,33 +35,49 @@ _SHOWN = 10
 @click.option("--alpha", default=0.85, show_default=True, help="The chance of following a link.")
 @click.option("--tol", default=1e-6, show_default=True, help="The ℓ₁ error; with --lam, the gap.")
 @click.option("--lam", type=float, help="Solve the sparse form, with this λ.")
+@click.option("--eps", type=float, help="Approximate locally, to this residual for each link.")
 @click.option("--method", default="auto", help="auto, or bpdual for the sparse form.")
 @click.option("--max-iter", default=100_000, show_default=True, help="The most sweeps for a seed.")
-@click.option("--undirected", is_flag=True, help="Let each edge run both ways.")
+@click.option(
+    "--undirected/--directed",
+    default=None,
+    help="Whether each edge runs both ways.  [default: as the file declares, else directed]",
+)
 @click.option("--out", metavar="FILE", help="Write .csv, .zarr or .npz; run again to resume.")
 @click.option("--save-graph", metavar="STORE.zarr", help="Store the graph, to map it next time.")
 @text_options
+@storage_option
 @cluster_options
 @json_option
 @progress_option
 def pagerank(**given: Any) -> int:
     """Rank the nodes of GRAPH for each seed, with a proven error bound.
 
-    GRAPH is an edge list, a Matrix Market or .mat file, or a store. Without --out, the ranks are
-    printed as CSV: the ten best of each seed, unless --top-k says otherwise.
+    GRAPH is an edge list, an adjacency matrix, a GML, GraphML or Pajek file, or a store. Without
+    --out, the ranks are printed as CSV: the ten best of each seed, unless --top-k says otherwise.
+    With --save-graph and no seeds, the graph is only stored.
     """
     from l1dist._pagerank.api import check_outputs, run, shortfall
     from l1dist._pagerank.graph import as_graph
     from l1dist._pagerank.job import Job
+    from l1dist._pagerank.seeds import as_seeds
 
     options, out = read_options(given), given["out"]
     top_k = _SHOWN if given["top_k"] is None and out is None else given["top_k"]
-    job = Job(given["alpha"], given["tol"], given["lam"], top_k, given["method"], given["max_iter"])
-    check_outputs(out, given["save_graph"], given["graph"], given["seeds_file"])
-    seeds = _seeds(given["seeds"], given["seeds_file"], options)
-    graph, labels = as_graph(given["graph"], given["undirected"], given["save_graph"], options)
+    names = ("alpha", "tol", "lam", "method", "max_iter", "eps")
+    job, save = Job(top_k=top_k, **{name: given[name] for name in names}), given["save_graph"]
+    check_outputs(out, save, given["graph"], given["seeds_file"])
+    store_only = save and all(given[name] is None for name in ("seeds", "seeds_file", "out"))
+    seeds = [] if store_only else _seeds(given["seeds"], given["seeds_file"], options)
+    graph = as_graph(given["graph"], given["undirected"], save, options, given["storage_options"])
+    if store_only:
+        if given["as_json"]:
+            print_json({"n_nodes": len(graph.nodes), "save_graph": save})
+        say(f"wrote {graph} to {save}")
+        return 0
+    queries = as_seeds(seeds, graph._labels)
     with cluster(given["workers"], given["scheduler"]) as client:
-        result = run(graph, labels, seeds, job, out, given["progress"], client)
+        result = run(graph, *queries, job, out, given["progress"], client)
 
     if given["as_json"]:
         print_json(_record(result, out))
@@ -96,7 +113,8 @@ def _summary(result: PageRankResult) -> str:
 
 
 def _record(result: PageRankResult, out: str | None) -> dict[str, Any]:
-    from l1dist._pagerank.result import FACTS, ranked_rows
+    from l1dist._pagerank.job import FACTS
+    from l1dist._pagerank.result import ranked_rows
 
     seeds = [
         {"seed": name, **{fact: getattr(result, fact)[row] for fact in FACTS}}
@@ -109,6 +127,7 @@ def _record(result: PageRankResult, out: str | None) -> dict[str, Any]:
         "converged": result.converged.all(),
         "alpha": result.alpha,
         "lam": result.lam,
+        "eps": result.eps,
         "n_nodes": len(result.nodes),
         "out": out,
         "seeds": seeds,

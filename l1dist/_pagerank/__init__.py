@@ -1,6 +1,7 @@
-"""Personalized PageRank for batches of seeds."""
+"""Personalized PageRank, for one query or for batches of them."""
 
 from l1dist._pagerank.api import pagerank
+from l1dist._pagerank.graph import Graph
 from l1dist._pagerank.result import PageRankResult
 
-__all__ = ["PageRankResult", "pagerank"]
+__all__ = ["Graph", "PageRankResult", "pagerank"]

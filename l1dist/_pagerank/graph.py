@@ -1,195 +1,170 @@
-"""A checked graph, from whatever the user gave."""
+"""A graph that is read and checked once."""
 
 from __future__ import annotations
 
 import os
-import sys
-import threading
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from l1dist._errors import InputError
-from l1dist._execution.threads import map_threads
+from l1dist._files.edges import assemble, label_array
+from l1dist._files.graphs import open_graph
 from l1dist._files.options import DEFAULTS, FilePath, ReadOptions
-from l1dist._kernels.pagerank_local import OutLinks
-from l1dist._kernels.pagerank_sweeps import InLinks, reverse
+from l1dist._files.outputs import check_output
+from l1dist._files.text import reading
+from l1dist._files.weights import usable_weights
+from l1dist._pagerank.labels import Labels
+from l1dist._pagerank.links import Links, mapped
+from l1dist._pagerank.residence import Residences
+from l1dist._pagerank.sources import Source, from_matrix, from_object
 from l1dist._typing import Array
-
-_CACHED_WEIGHTS = 2**17
-_EXTREME_WEIGHT = 1e280  # beyond it and its inverse, sums overflow and products lose digits
 
 
 class Graph:
-    """Weighted out-links, as given: rows are normalised only when a solver reaches them.
+    """A graph that is read and checked once, for many calls of `pagerank`.
 
-    A graph that is mapped from `store` travels to a worker as that path alone.
+    It keeps its own copy of the links, and each layout that a query has needed. Several threads
+    may use it at once, and it goes to each worker of a cluster once.
+
+    Parameters
+    ----------
+    source : matrix, table, NetworkX or igraph graph, or path
+        Anything that `pagerank` takes as a graph.
+    undirected : bool, optional
+        Whether each edge runs both ways. The default is what the source declares, and directed
+        where it declares nothing.
+    save : path, optional
+        Write the graph to this ``.zarr`` store, and map it from there. An edge list in a file is
+        never held in memory.
+
+    Attributes
+    ----------
+    nodes : ndarray
+        The label of each node, in the order of `reset` and of the columns of `scores`.
+
+    Examples
+    --------
+    >>> from l1dist import Graph, pagerank
+    >>> graph = Graph([[0, 1, 1], [0, 0, 0], [0, 0, 0]], undirected=True)
+    >>> graph
+    Graph(3 nodes, 4 links)
+    >>> pagerank(graph, reset=[0, 1, 1], alpha=0.5).scores.toarray().round(3)
+    array([[0.333, 0.333, 0.333]])
     """
 
-    def __init__(self, arrays: tuple[Array, Array, Array], store: str | None = None) -> None:
-        # One set of types, read-only as a mapped file is, so that each kernel compiles once.
-        types = (np.int64, np.int32, np.float64)
-        views = [np.ascontiguousarray(a, t).view() for a, t in zip(arrays, types, strict=True)]
-        for view in views:
-            view.flags.writeable = False
-        self.links = OutLinks(*views)
-        self.size = len(self.links.indptr) - 1
-        self.store = store
-        self._lock = threading.Lock()
-        self._reversed: tuple[float, InLinks] | None = None
+    def __init__(
+        self, source: Any, undirected: bool | None = None, *, save: FilePath | None = None
+    ) -> None:
+        check_store_path(save)
+        self._hold(*_load(source, undirected, save, DEFAULTS, None, copy=True))
 
-    def in_links(self, alpha: float) -> InLinks:
-        """αHᵀ, built by the first seed in this process that needs a sweep."""
-        with self._lock:
-            if self._reversed is None or self._reversed[0] != alpha:
-                self._reversed = alpha, reverse(*self.links, alpha)
-            return self._reversed[1]
+    def _hold(self, links: Links, labels: Labels) -> None:
+        self._links, self._labels = links, labels
+        self._residences = Residences(links)
+
+    @property
+    def nodes(self) -> Array:
+        return self._labels.values
+
+    def __repr__(self) -> str:
+        return f"Graph({self._links.size} nodes, {len(self._links.out.targets)} links)"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return (_mapped, (self.store,)) if self.store else (Graph, (tuple(self.links),))
+        return _from_parts, (self._links, self._labels)
 
 
-def _mapped(store: str) -> Graph:
-    from l1dist._store.graph import map_links
-
-    return Graph(map_links(store), store)
+def _from_parts(links: Links, labels: Labels) -> Graph:
+    graph = Graph.__new__(Graph)
+    graph._hold(links, labels)
+    return graph
 
 
 def as_graph(
-    source: Any, undirected: bool, save: FilePath | None = None, options: ReadOptions = DEFAULTS
-) -> tuple[Graph, Array]:
-    """The graph, and the label of each node; with `save`, also written to that store."""
-    labels = store = None
-    networkx = sys.modules.get("networkx")
-    if networkx is not None and isinstance(source, networkx.Graph):
-        undirected = undirected and source.is_directed()
-        source, labels = _from_networkx(source)
-    elif isinstance(source, getattr(sys.modules.get("pandas"), "DataFrame", ())):
-        from l1dist._files.graphs import read_frame
+    source: Any,
+    undirected: bool | None,
+    save: FilePath | None = None,
+    options: ReadOptions = DEFAULTS,
+    storage_options: dict[str, Any] | None = None,
+) -> Graph:
+    """The graph of one call, which may share its memory with `source`."""
+    if isinstance(source, Graph) and not undirected and save is None:
+        return source
+    return _from_parts(*_load(source, undirected, save, options, storage_options, copy=False))
 
-        source, labels = read_frame(source) or (source, None)
-    elif isinstance(source, str | os.PathLike):
-        source, labels, store = _from_path(os.fspath(source), options)
-    adjacency = _as_csr(source, labels)
-    if undirected:
-        _check_weights(adjacency, labels)
-        adjacency, store = sp.csr_array(adjacency + _without_loops(adjacency).T), None
-    weights = _usable_weights(adjacency, labels)
-    if weights is not adjacency.data:
-        store = None
-    graph = Graph((adjacency.indptr, adjacency.indices, weights), store)
-    labels = np.arange(graph.size) if labels is None else label_array(labels)
+
+def check_store_path(save: FilePath | None) -> None:
+    """Refuse a path at which no graph could be stored, before the graph is read."""
+    if save is not None:
+        from l1dist._store.graph import check_replaceable
+
+        check_replaceable(check_output(save, (".zarr",)))
+
+
+def _load(
+    source: Any,
+    undirected: bool | None,
+    save: FilePath | None,
+    options: ReadOptions,
+    storage_options: dict[str, Any] | None,
+    *,
+    copy: bool,
+) -> tuple[Links, Labels]:
+    if not isinstance(undirected, bool | np.bool_ | int | None):
+        raise InputError(f"undirected must be True, False or None, not {undirected!r}")
+    if isinstance(source, Graph):
+        links, labels = _directed_as(source._links, source._labels, undirected)
+    elif not isinstance(source, str | os.PathLike):
+        links, labels = _checked(from_object(source, undirected), copy and sp.issparse(source))
+    elif _is_store(path := os.fspath(source)):
+        links, labels = _from_store(path, undirected, storage_options)
+    else:
+        with reading(path):
+            content = open_graph(path, options, undirected)
+        if save is not None and not isinstance(content, tuple):
+            from l1dist._store.edge_runs import store_edge_list
+
+            return _from_store(store_edge_list(path, content, undirected, save), None, None)
+        with reading(path):
+            content = content if isinstance(content, tuple) else assemble(content, undirected)
+        links, labels = _checked(Source(*content))
     if save is not None:
         from l1dist._store.graph import write_graph_store
 
-        graph = _mapped(write_graph_store(save, graph.links, labels))
-    return graph, labels
+        links = mapped(write_graph_store(save, [links.out], labels.values))
+    return links, labels
 
 
-def label_array(labels: Any) -> Array:
-    """Labels as integers if all are, else as objects, so that none changes its type."""
-    if isinstance(labels, np.ndarray) and labels.dtype.kind in "iuO":
-        return labels
-    labels = labels.tolist() if hasattr(labels, "tolist") else labels
-    if all(isinstance(label, int | np.integer) and abs(int(label)) < 2**63 for label in labels):
-        return np.array(labels, np.int64)
-    return np.fromiter(labels, object, len(labels))
+def _checked(source: Source, copy: bool = False) -> tuple[Links, Labels]:
+    adjacency = source.adjacency.copy() if copy else source.adjacency
+    links = Links((adjacency.indptr, adjacency.indices, usable_weights(adjacency, source.labels)))
+    values = np.arange(links.size) if source.labels is None else label_array(source.labels)
+    return links, Labels(values, or_position=source.is_square_table)
 
 
-def _usable_weights(adjacency: sp.csr_array, labels: Any) -> Array:
-    """The weights, checked, and with each row scaled by its largest if any is extreme."""
-    weights = adjacency.data
-
-    def ordinary(first: int) -> bool:
-        part = weights[first : first + _CACHED_WEIGHTS]
-        least = part.min() or part.min(initial=1, where=part != 0)
-        return bool(least >= 1 / _EXTREME_WEIGHT and part.max() <= _EXTREME_WEIGHT)
-
-    # On a large graph this pass is a good part of a small batch's time in the sparse form.
-    if all(map_threads(ordinary, range(0, len(weights), _CACHED_WEIGHTS))):
-        return weights
-    _check_weights(adjacency, labels)
-    degrees = np.diff(adjacency.indptr)
-    peaks = np.maximum.reduceat(weights, adjacency.indptr[:-1][degrees > 0])
-    return weights / np.repeat(np.where(peaks > 0, peaks, 1), degrees[degrees > 0])
+def _is_store(path: str) -> bool:
+    is_zarr = path.rstrip("/").lower().endswith(".zarr") or "://" in path
+    return is_zarr or os.path.exists(os.path.join(path, "zarr.json"))
 
 
-def _without_loops(adjacency: sp.csr_array) -> sp.csr_array:
-    return sp.triu(adjacency, 1, "csr") + sp.tril(adjacency, -1, "csr")
+def _from_store(
+    path: str, undirected: bool | None, storage_options: dict[str, Any] | None
+) -> tuple[Links, Labels]:
+    from l1dist._store.graph import open_graph_store, read_matrix_store
+
+    if (matrix := read_matrix_store(path, storage_options)) is not None:
+        return _checked(from_matrix(*matrix, undirected))
+    address, labels = open_graph_store(path)
+    return _directed_as(mapped(address), Labels(labels), undirected)
 
 
-def _from_path(path: str, options: ReadOptions) -> tuple[Any, Any, str | None]:
-    if os.path.isdir(path) or path.rstrip("/").lower().endswith(".zarr"):
-        from l1dist._store.graph import read_graph_store
-
-        return read_graph_store(path)
-    from l1dist._files.graphs import read_graph
-
-    adjacency, labels = read_graph(path, options)
-    return adjacency, labels, None
-
-
-def _from_networkx(graph: Any) -> tuple[sp.coo_array, Array]:
-    number = {node: index for index, node in enumerate(graph)}
-    edges = [(number[u], number[v], w) for u, v, w in graph.edges(data="weight", default=1.0)]
-    if not graph.is_directed():
-        edges += [(v, u, w) for u, v, w in edges if u != v]
-    sources, targets, weights = zip(*edges, strict=True) if edges else ((), (), ())
-    try:
-        values = np.array(weights, float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"the graph's edge weights must be real numbers: {error}") from None
-    places = np.array([sources, targets], np.int64)
-    return sp.coo_array((values, places), shape=(len(number),) * 2), label_array(list(number))
-
-
-def _as_csr(matrix: Any, labels: Any) -> sp.csr_array:
-    """A float64 CSR adjacency, which shares its memory with `matrix` where it can."""
-    given = type(matrix).__name__
-    if not sp.issparse(matrix):
-        try:
-            matrix = np.asarray(matrix)
-        except ValueError:
-            raise InputError("the adjacency matrix has rows of different lengths") from None
-    if matrix.dtype.kind == "c":
-        raise InputError("the graph has complex edge weights")
-    if matrix.dtype.kind not in "biuf" or matrix.ndim != 2:
-        raise InputError(
-            f"the graph must be a numeric adjacency matrix, a NetworkX graph, a path or a "
-            f"DataFrame with the columns source and target; this {given} is none of them"
-        )
-    n = matrix.shape[0]
-    if matrix.shape != (n, n) or not 0 < n < 2**31:
-        raise InputError(
-            f"the adjacency matrix must be square, with 1 to 2³¹ − 1 nodes; "
-            f"its shape is {matrix.shape}"
-        )
-    if not sp.issparse(matrix):
-        matrix = sp.coo_array(matrix.astype(float))
-    if matrix.format == "csr":
-        parts = (matrix.data.astype(float, copy=False), matrix.indices, matrix.indptr)
-        try:
-            entries = sp.csr_array(parts, shape=(n, n))
-            entries.check_format()
-        except ValueError as error:
-            raise InputError(f"the adjacency matrix is malformed: {error}") from None
-        return entries
-    # Repeated edges are summed only after this, so that none overflows or hides a negative one.
-    listed = matrix.tocoo()
-    entries = sp.coo_array((listed.data.astype(float), (listed.row, listed.col)), shape=(n, n))
-    _check_weights(entries, labels)
-    return entries.tocsr()
-
-
-def _check_weights(entries: Any, labels: Any) -> None:
-    if entries.data.min(initial=0) >= 0 and entries.data.max(initial=0) < np.inf:
-        return
-    listed = entries.tocoo()
-    bad = np.flatnonzero(~(np.isfinite(listed.data) & (listed.data >= 0)))[0]
-    ends = [int(listed.row[bad]), int(listed.col[bad])]
-    source, target = ends if labels is None else [labels[end] for end in ends]
-    raise InputError(
-        f"edge weights must be finite and not negative; the edge from {source} to {target} "
-        f"has weight {listed.data[bad]}"
-    )
+def _directed_as(links: Links, labels: Labels, undirected: bool | None) -> tuple[Links, Labels]:
+    """A graph that was prepared before, made undirected if that is asked and it is not yet."""
+    if not undirected:
+        return links, labels
+    indptr, targets, weights = links.out
+    adjacency = sp.csr_array((weights, targets, indptr), (links.size,) * 2, copy=True)
+    if not (adjacency != adjacency.T).nnz:
+        return links, labels
+    return _checked(from_matrix(adjacency, labels.values, True))[0], labels

@@ -1,8 +1,8 @@
 """What is asked for each seed, and what comes back."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -34,6 +34,40 @@ class Row(NamedTuple):
     dropped: float = 0.0
 
 
+FACTS = ("error", "dropped", "gap", "converged")
+"""What is reported for each seed, beside its scores."""
+
+
+class Answers(NamedTuple):
+    """The answers of consecutive seeds. Their entries are left in the pieces they were made in."""
+
+    counts: Indices
+    columns: list[Indices]
+    scores: list[Array]
+    facts: dict[str, Array]
+
+    @classmethod
+    def of(cls, rows: Sequence[Row]) -> "Answers":
+        facts = {name: np.array([getattr(row, name) for row in rows]) for name in FACTS}
+        counts = np.array([len(row.columns) for row in rows])
+        return cls(counts, [row.columns for row in rows], [row.scores for row in rows], facts)
+
+    @classmethod
+    def chain(cls, parts: Sequence["Answers"]) -> "Answers":
+        if len(parts) == 1:
+            return parts[0]
+        return cls(
+            np.concatenate([part.counts for part in parts]),
+            [piece for part in parts for piece in part.columns],
+            [piece for part in parts for piece in part.scores],
+            {name: np.concatenate([part.facts[name] for part in parts]) for name in FACTS},
+        )
+
+    def in_one_piece(self) -> "Answers":
+        columns, scores = np.concatenate(self.columns), np.concatenate(self.scores)
+        return self._replace(columns=[columns], scores=[scores])
+
+
 @dataclass(frozen=True)
 class Job:
     """The settings that every seed of a batch shares."""
@@ -44,6 +78,8 @@ class Job:
     top_k: int | None
     method: str
     max_iter: int
+    # Left out of the repr, from which the fingerprints of stored runs were made.
+    eps: float | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         self._keep("alpha", float, lambda alpha: 0 <= alpha < 1, "at least 0 and below 1")
@@ -54,6 +90,11 @@ class Job:
             self._keep("lam", float, lambda lam: 0 < lam < math.inf, rule)
         if self.top_k is not None:
             self._keep("top_k", int, lambda k: k > 0, "a positive integer")
+        if self.eps is not None:
+            rule = "finite and at least 1e-100 (leave it out for exact scores)"
+            self._keep("eps", float, lambda eps: 1e-100 <= eps < math.inf, rule)
+            if self.lam is not None:
+                raise InputError("eps and lam are two different local forms; give one of them")
         check_choice("method", self.method, METHODS)
         if self.method == "bpdual" and self.lam is None:
             raise InputError("method 'bpdual' solves the sparse form: give lam, or use 'auto'")

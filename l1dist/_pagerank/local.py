@@ -10,8 +10,8 @@ import scipy.sparse as sp
 from l1dist._kernels import pagerank_local as local
 from l1dist._kernels import pagerank_sparse as sparse
 from l1dist._kernels.pagerank_local import EPSILON, FULL, NODES, Patch
-from l1dist._pagerank.graph import Graph
 from l1dist._pagerank.job import Job, Row, Seed
+from l1dist._pagerank.links import Links
 from l1dist._typing import Array, Indices
 
 Output = TypeVar("Output")
@@ -44,12 +44,12 @@ def score_error(alpha: float, norm: Any, net: Any, mass: Any, rounding: Any, ter
 class Workspace:
     """A patch that is reused from seed to seed, and enlarged when one outgrows it."""
 
-    def __init__(self, graph: Graph, job: Job) -> None:
+    def __init__(self, graph: Links, job: Job) -> None:
         self.graph, self.job = graph, job
         self.patch = local.empty_patch(4096)
 
     def push(self, seed: Seed) -> Pushed:
-        links, alpha = self.graph.links, self.job.alpha
+        links, alpha = self.graph.out, self.job.alpha
         budget = _LEAST_PUSH + int(_PUSH_SHARE * (len(links.targets) + self.graph.size))
         self._run(seed, lambda patch: local.push(links, alpha, patch, self.job.tol, budget))
         rounding = local.refresh_residual(links, self.patch, seed.weights)
@@ -64,7 +64,7 @@ class Workspace:
 
     def solve_sparse(self, seed: Seed, lam: float) -> Row:
         job = self.job
-        problem = (self.graph.links, job.alpha, lam)
+        problem = (self.graph.out, job.alpha, lam)
         gap, rounding = self._run(
             seed, lambda patch: sparse.solve(*problem, patch, seed.weights, job.tol, job.max_iter)
         )
@@ -98,11 +98,11 @@ def _distance(alpha: float, r: Array, rounding: float) -> float:
     return float(np.abs(r).sum() + rounding) / (1 - alpha) * (1 + EPSILON * (len(r) + 4))
 
 
-def solve_bpdual(graph: Graph, job: Job, seeds: list[Seed]) -> list[Row]:
+def solve_bpdual(graph: Links, job: Job, seeds: list[Seed]) -> list[Row]:
     """The sparse form as a nonnegative Lasso on the whole of A = I − αHᵀ."""
     from l1dist._api import lasso
 
-    indptr, targets, weights = graph.links
+    indptr, targets, weights = graph.out
     n, degrees = graph.size, np.diff(indptr)
     totals = np.repeat(np.bincount(np.repeat(np.arange(n), degrees), weights, n), degrees)
     shares = np.divide(weights, totals, out=np.zeros(len(weights)), where=totals > 0)

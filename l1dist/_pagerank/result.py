@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -14,15 +14,12 @@ import scipy.sparse as sp
 
 from l1dist._errors import InputError
 from l1dist._execution.threads import map_threads, shares
-from l1dist._pagerank.job import Row, largest
+from l1dist._pagerank.job import FACTS, Answers, largest
 from l1dist._typing import Array, Indices
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
-
-FACTS = ("error", "dropped", "gap", "converged")
-"""What is reported for each seed, beside its scores."""
 
 _LARGEST_TABLE = 2**29  # cells, 4 GiB
 
@@ -40,6 +37,7 @@ class PageRankResult:
         The label of each column.
     seeds : ndarray
         The name of each row: its node's label, or ``"a+b"`` for a seed of several nodes.
+        With `reset`, the row's number, or its name in a DataFrame.
     error : ndarray
         For each seed, a proven bound on ‖row − exact‖₁, over all nodes, for the row as returned.
         With `top_k` it includes `dropped`, and ``error - dropped`` bounds the scores that are kept.
@@ -48,8 +46,9 @@ class PageRankResult:
     gap : ndarray
         For each seed, the relative duality gap of the sparse form before `top_k`; else NaN.
     converged : ndarray of bool
-        For each seed, whether the error (with `lam`, the gap) met `tol` before `top_k`.
-    alpha, lam : float
+        For each seed, whether the error (with `lam`, the gap) met `tol` before `top_k`;
+        with `eps`, whether every residual met its threshold.
+    alpha, lam, eps : float
         As they were given.
     """
 
@@ -62,6 +61,7 @@ class PageRankResult:
     alpha: float
     lam: float | None
     _read_scores: Callable[[], sp.csr_array]
+    eps: float | None = None
 
     @cached_property
     def scores(self) -> sp.csr_array:
@@ -76,7 +76,12 @@ class PageRankResult:
 
         if not isinstance(k, Integral) or k < 1:
             raise InputError(f"k must be a positive integer, not {k!r}")
-        counts, rank, node, score = entries_of(ranked_rows(self.scores, int(k)))
+        counts, node, score = np.diff(self.scores.indptr), self.scores.indices, self.scores.data
+        if counts.max() > k:
+            rows = ranked_rows(self.scores, int(k))
+            counts = np.minimum(counts, k)
+            node, score = (np.concatenate(pieces) for pieces in zip(*rows, strict=True))
+        rank, node, score = ranked_entries(counts, node, score)
         seed = np.repeat(self.seeds, counts)
         return pd.DataFrame({"seed": seed, "rank": rank, "node": self.nodes[node], "score": score})
 
@@ -91,14 +96,16 @@ class PageRankResult:
                 "use scores or top(k)"
             )
         facts = {name: ("seed", getattr(self, name)) for name in FACTS}
+        settings = {"alpha": self.alpha, "lam": self.lam, "eps": self.eps}
         return xr.Dataset(
             {"scores": (("seed", "node"), self.scores[:, used].toarray()), **facts},
             coords={"seed": self.seeds, "node": self.nodes[used]},
-            attrs={"alpha": self.alpha} | ({} if self.lam is None else {"lam": self.lam}),
+            attrs={name: value for name, value in settings.items() if value is not None},
         )
 
     def __repr__(self) -> str:
         sparse = "" if self.lam is None else f", lam={self.lam:g}, gap <= {self.gap.max():.2g}"
+        sparse += "" if self.eps is None else f", eps={self.eps:g}"
         cut = " before top_k" if self.dropped.any() else ""
         return (
             f"PageRankResult({len(self.seeds)} seeds, {self.converged.sum()} converged, "
@@ -119,29 +126,32 @@ def ranked_rows(matrix: sp.csr_array, k: int | None = None) -> list[tuple[Indice
     return [ranked(matrix.indices[a:b], matrix.data[a:b], k) for a, b in pairwise(matrix.indptr)]
 
 
-def entries_of(rows: Sequence[tuple[Indices, Array]]) -> tuple[Indices, Indices, Indices, Array]:
-    """The length of each ranked row, then the rank, column and score of every entry."""
-    columns, scores = zip(*rows, strict=True)
-    counts = np.array([len(part) for part in columns])
-    rank = np.arange(1, counts.sum() + 1) - np.repeat(np.cumsum(counts) - counts, counts)
-    return counts, rank, np.concatenate(columns), np.concatenate(scores)
+def ranked_entries(
+    counts: Indices, columns: Indices, scores: Array
+) -> tuple[Indices, Indices, Array]:
+    """The rank, column and score of the entries of rows of these lengths, each row best first."""
+    starts, order = np.cumsum(counts) - counts, np.empty(len(scores), np.int64)
+    for length in np.unique(counts):  # with top_k, millions of rows have the same
+        first = starts[counts == length, None]
+        places = first + np.arange(length)
+        order[places] = first + np.argsort(-scores[places], axis=1, kind="stable")
+    return np.arange(1, len(scores) + 1) - np.repeat(starts, counts), columns[order], scores[order]
 
 
-def facts_of(rows: Sequence[Row]) -> dict[str, Array]:
-    """Each of `FACTS` as an array over `rows`."""
-    return {name: np.array([getattr(row, name) for row in rows]) for name in FACTS}
+def stack(answers: Answers, n: int) -> sp.csr_array:
+    """The scores as one matrix. Dense rows run to gigabytes, so threads share the copying."""
+    total = int(answers.counts.sum())
+    indptr = np.zeros(len(answers.counts) + 1, np.int32 if total < 2**31 else np.int64)
+    np.cumsum(answers.counts, out=indptr[1:])
+    columns, scores = answers.columns[0], answers.scores[0]
+    if len(answers.scores) > 1:
+        columns, scores = np.empty(total, indptr.dtype), np.empty(total)
+        starts = np.cumsum([0, *map(len, answers.scores)])
 
+        def copy(share: slice) -> None:
+            place = slice(starts[share.start], starts[share.stop])
+            np.concatenate(answers.columns[share], out=columns[place])
+            np.concatenate(answers.scores[share], out=scores[place])
 
-def stack(rows: Sequence[Row], n: int) -> sp.csr_array:
-    """The rows' scores as one matrix. Dense rows run to gigabytes, so threads share the copying."""
-    indptr = np.cumsum([0, *(len(row.columns) for row in rows)])
-    indptr = indptr.astype(np.int32 if indptr[-1] < 2**31 else np.int64)
-    columns, scores = np.empty(indptr[-1], indptr.dtype), np.empty(indptr[-1])
-
-    def copy(share: slice) -> None:
-        place = slice(indptr[share.start], indptr[share.stop])
-        np.concatenate([row.columns for row in rows[share]], out=columns[place])
-        np.concatenate([row.scores for row in rows[share]], out=scores[place])
-
-    map_threads(copy, shares(len(rows), float(indptr[-1])))
-    return sp.csr_array((scores, columns, indptr), shape=(len(rows), n))
+        map_threads(copy, shares(len(answers.scores), total))
+    return sp.csr_array((scores, columns, indptr), shape=(len(answers.counts), n))

@@ -20,26 +20,32 @@ import scipy.sparse as sp
 
 from l1dist._errors import StoreError
 from l1dist._files.outputs import csv_text, replacing
-from l1dist._pagerank.graph import Graph
-from l1dist._pagerank.job import Job, Row
-from l1dist._pagerank.result import entries_of, facts_of, ranked
+from l1dist._pagerank.job import Answers, Job
+from l1dist._pagerank.links import Links
+from l1dist._pagerank.result import ranked_entries
+from l1dist._pagerank.seeds import Seeds
 from l1dist._store.ranks import RankStore
 from l1dist._typing import Array
 
 _SAVE_SECONDS = 2.0
 _SAVE_ENTRIES = 2**21
+_LABELS_AT_ONCE = 2**16
 
 
-def fingerprint(graph: Graph, labels: Array, seeds: sp.csr_array, job: Job) -> str:
-    """A digest of all that decides the answers."""
-    digest = hashlib.sha256(repr((job, seeds.shape, labels.tolist())).encode())
-    for part in (*graph.links, seeds.indptr.astype("i8"), seeds.indices.astype("i8"), seeds.data):
+def fingerprint(graph: Links, labels: Array, seeds: Seeds, job: Job) -> str:
+    """A digest of all that decides the answers. It must not change: stored runs resume by it."""
+    digest = hashlib.sha256(f"({job!r}, {(len(seeds), graph.size)}, [".encode())
+    for first in range(0, len(labels), _LABELS_AT_ONCE):
+        listed = repr(labels[first : first + _LABELS_AT_ONCE].tolist())[1:-1]
+        digest.update((", " * bool(first) + listed).encode())
+    digest.update(b"])" if job.eps is None else f"], {job.eps!r})".encode())
+    for part in (*graph.out, seeds.indptr, seeds.nodes.astype("i8"), seeds.weights):
         digest.update(part.data)
     return digest.hexdigest()
 
 
 def stream(
-    answers: Callable[[int], Generator[list[Row], None, None]],
+    answers: Callable[[int], Generator[Answers, None, None]],
     out: Any,
     identity: str,
     job: Job,
@@ -63,7 +69,8 @@ def stream(
         if suffix == ".csv":
             counts = _write_csv(draft, store, names, labels)
             read = partial(_csv_scores, target, counts, labels)
-            if len(set(map(csv_text, labels.tolist()))) < len(labels):  # 1 and "1" read back alike
+            # 1 and "1" read back alike.
+            if labels.dtype == object and len(set(_fields(labels))) < len(labels):
                 read = partial(sp.csr_array, _store_scores(store, shape))
         else:
             entries = _all_entries(store)
@@ -73,12 +80,12 @@ def stream(
     return facts, partial(_if_unchanged, target, _version(target), read)
 
 
-def _save_all(store: RankStore, tasks: Iterable[list[Row]]) -> None:
-    waiting: list[Row] = []
+def _save_all(store: RankStore, tasks: Iterable[Answers]) -> None:
+    waiting: list[Answers] = []
     size, due = 0, time.monotonic() + _SAVE_SECONDS
-    for rows in tasks:
-        waiting += rows
-        size += sum(len(row.scores) for row in rows)
+    for answers in tasks:
+        waiting.append(answers)
+        size += answers.counts.sum()
         if size >= _SAVE_ENTRIES or time.monotonic() >= due:
             _save(store, waiting)
             waiting, size, due = [], 0, time.monotonic() + _SAVE_SECONDS
@@ -86,13 +93,17 @@ def _save_all(store: RankStore, tasks: Iterable[list[Row]]) -> None:
         _save(store, waiting)
 
 
-def _save(store: RankStore, rows: list[Row]) -> None:
-    counts, rank, column, score = entries_of([ranked(row.columns, row.scores) for row in rows])
-    row = np.repeat(store.seeds_done + np.arange(len(rows)), counts)
-    store.append({"row": row, "rank": rank, "column": column, "score": score}, facts_of(rows))
+def _save(store: RankStore, parts: list[Answers]) -> None:
+    counts, (columns,), (scores,), facts = Answers.chain(parts).in_one_piece()
+    rank, column, score = ranked_entries(counts, columns, scores)
+    row = np.repeat(store.seeds_done + np.arange(len(counts)), counts)
+    store.append({"row": row, "rank": rank, "column": column, "score": score}, facts)
 
 
 def _fields(labels: Array) -> Array:
+    """What is written for each label; integers need no text made for them in advance."""
+    if labels.dtype.kind in "iu":
+        return labels
     return np.array([csv_text(label) for label in labels.tolist()], object)
 
 
@@ -137,11 +148,12 @@ def _csv_scores(path: Path, counts: Array, labels: Array) -> sp.csr_array:
     import pandas as pd
     from pyarrow import csv as arrow  # which, unlike pandas, reads every float back exactly
 
+    kind = labels.dtype.name if labels.dtype.kind in "iu" else "string"
     table = arrow.read_csv(
         path,
         parse_options=arrow.ParseOptions(newlines_in_values=True),
         convert_options=arrow.ConvertOptions(
-            column_types={"node": "string", "score": "float64"}, include_columns=["node", "score"]
+            column_types={"node": kind, "score": "float64"}, include_columns=["node", "score"]
         ),
     )
     entries = {

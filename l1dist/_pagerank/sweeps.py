@@ -13,8 +13,8 @@ import numpy as np
 from l1dist._kernels import pagerank_sweeps as kernels
 from l1dist._kernels.pagerank_lanes import CACHE_LINE, WIDTH
 from l1dist._kernels.pagerank_local import EPSILON
-from l1dist._pagerank.graph import Graph
 from l1dist._pagerank.job import Job, Row, Seed
+from l1dist._pagerank.links import Links
 from l1dist._pagerank.local import Pushed, score_error
 from l1dist._typing import Array
 
@@ -33,7 +33,7 @@ def _block(n: int, dtype: Any) -> Array:
 class Block:
     """Up to `WIDTH` seeds that are solved together. Spare columns stay zero."""
 
-    def __init__(self, graph: Graph, job: Job, starts: Sequence[tuple[Seed, Pushed]]) -> None:
+    def __init__(self, graph: Links, job: Job, starts: Sequence[tuple[Seed, Pushed]]) -> None:
         self.job, self.links, self.count = job, graph.in_links(job.alpha), len(starts)
         self.x, self.r = _block(graph.size, np.float64), _block(graph.size, np.float32)
         self.seeded = np.unique(np.concatenate([seed.nodes for seed, _ in starts]))

@@ -14,23 +14,27 @@ from l1dist._store.stamp import check_stamp
 from l1dist._typing import Array
 
 CHUNK = 2**18
+_ARRAYS = {"graph": ("indptr", "targets", "node"), "pagerank": ("rank", "score", "converged")}
 # Every chunk is written, so that a missing one is known to be lost and not taken for zeros.
 KEEP_EMPTY: Any = {"write_empty_chunks": True}
 
 
 def open_stamped(path: Path, kind: str, mode: Any = "r") -> Any:
     """The group at `path`, which must hold a `kind`."""
-    if not (path / "zarr.json").is_file():
+    looks_the_part = all((path / name / "zarr.json").is_file() for name in _ARRAYS[kind])
+    if not (path / "zarr.json").is_file() and not looks_the_part:
         raise InputError(f"there is no Zarr store at {path}")
     with damage_reported(path):
         group = zarr.open_group(path, mode=mode, use_consolidated=False)
+        if looks_the_part and group.attrs.get("l1dist_kind") != kind:
+            raise ValueError(f"its attributes do not call it a {kind} store")
     check_stamp(group.attrs, kind, path)
     return group
 
 
 def add_vector(group: zarr.Group, name: str, dimension: str, values: Array) -> None:
     """Store `values`, compressed and with checksums; objects are stored as their text."""
-    text = values.dtype == object
+    text = values.dtype.kind in "OU"
     array = group.create_array(
         name,
         shape=values.shape,
@@ -58,5 +62,5 @@ def damage_reported(path: object) -> Iterator[None]:
         yield
     except (InputError, StoreError):
         raise
-    except (KeyError, ValueError, RuntimeError, FileNotFoundError) as error:
+    except (KeyError, ValueError, TypeError, RuntimeError, FileNotFoundError) as error:
         raise StoreError(f"{path} is damaged: {error}") from None

@@ -48,13 +48,29 @@ class RankStore:
         with damage_reported(path):
             self.seeds_done: int = self._group.attrs["seeds_done"]
             self._entries_done: int = self._group.attrs["entries_done"]
+            self._check_progress(len(seeds))
             for name in _ENTRIES:
-                if self._group[name].shape[0] < self._entries_done:
-                    raise ValueError(f"{name} is too short")
                 self._group[name].resize((self._entries_done,))
             names = (*_ENTRIES, *_BLANK_FACTS, "seed", "node")
             with zarr.config.set({"array.write_empty_chunks": True}):  # read as an array is opened
                 self._arrays = {name: whole(self._group, name) for name in names}
+
+    def _check_progress(self, n_seeds: int) -> None:
+        """The counts must agree with the arrays, before anything beyond them is discarded."""
+        group, seeds, entries = self._group, self.seeds_done, self._entries_done
+        lengths = {group[name].shape[0] for name in _ENTRIES}
+        finished = seeds == n_seeds and lengths == {entries}
+        if min(lengths) < entries or seeds > n_seeds or (group.attrs["complete"] and not finished):
+            raise ValueError("its arrays are not of the lengths that it records")
+        if any(group[name].shape != (n_seeds,) for name in _BLANK_FACTS):
+            raise ValueError("its arrays are not of the number of seeds")
+        rows = group["row"]
+        # An interrupted append may have lengthened `row` and not yet written to it: that reads 0.
+        too_few = entries < rows.shape[0] and 0 < rows[entries] < seeds
+        if too_few or (entries and rows[entries - 1] >= seeds):
+            raise ValueError("its counts of seeds and of entries do not agree")
+        if np.isnan(group["error"][:seeds]).any():
+            raise ValueError("it counts a seed that has no result")
 
     def append(self, entries: Mapping[str, Array], facts: Mapping[str, Array]) -> None:
         """Add the next seeds' entries and facts, as one step that happens or does not."""

@@ -1,6 +1,8 @@
+import gc
 import os
 import pickle
 import signal
+import time
 
 import numpy as np
 import pandas as pd
@@ -8,11 +10,10 @@ import pytest
 import xarray as xr
 from pagerank_oracles import assert_proven, direct, messy_graph
 
-from l1dist import InputError, StoreError
+from l1dist import Graph, InputError, StoreError
 from l1dist._execution.cluster import local_cluster
 from l1dist._execution.progress import Progress
 from l1dist._pagerank import batches, pagerank, stream
-from l1dist._pagerank.graph import as_graph
 
 GRAPH = messy_graph(300)
 SPARSE = {"seeds": range(300), "lam": 1e-3, "top_k": 7}
@@ -30,7 +31,7 @@ def test_a_cluster_gives_the_same_answers(client, tmp_path):
     for graph in (GRAPH, store):
         assert_same(pagerank(graph, **SPARSE, client=client), expected)
     assert_proven(pagerank(store, range(70), client=client), direct(GRAPH, range(70)))
-    assert len(pickle.dumps(as_graph(store, False)[0])) < 500  # the path alone travels
+    assert len(pickle.dumps(Graph(store)._links)) < 500  # the path alone travels
 
 
 @pytest.mark.parametrize("workers", [1, 2])
@@ -68,7 +69,7 @@ def test_an_interrupted_run_resumes(name, tmp_path, monkeypatch):
 
     solved, solve = [], batches.solve_task
     monkeypatch.setattr(
-        batches, "solve_task", lambda *task: solved.append(task[2].shape[0]) or solve(*task)
+        batches, "solve_task", lambda *task: solved.append(len(task[2])) or solve(*task)
     )
     assert_same(pagerank(GRAPH, **SPARSE, out=out), expected)
     assert sum(solved) == 300 - sum(done)
@@ -112,3 +113,23 @@ def test_no_store_of_another_kind_is_overwritten(tmp_path):
         with pytest.raises(InputError, match="it holds a"):
             pagerank(GRAPH, [0], **mistake)
     assert_same(pagerank(graph, [0], out=out), expected)
+
+
+def test_a_prepared_graph_stays_on_the_workers_for_as_long_as_it_lives(client):
+    def copies():
+        return {key for key in client.who_has() if str(key).startswith("l1dist-data")} - before
+
+    before = set()
+    before, graph, seen = copies(), Graph(GRAPH), set()
+    for settings in ({"eps": 1e-4}, {"eps": 1e-3, "top_k": 5}) * 2:
+        result = pagerank(graph, range(300), **settings, client=client)
+        assert_same(result, pagerank(graph, range(300), **settings, client=False))
+        assert copies() >= seen
+        seen = copies()
+    assert 0 < len(seen) <= len(client.nthreads())
+    del graph
+    deadline = time.monotonic() + 30
+    while copies() and time.monotonic() < deadline:
+        gc.collect()
+        time.sleep(0.05)
+    assert not copies()

@@ -31,7 +31,6 @@ def test_any_other_frame_is_an_adjacency():
     [
         (EDGES.assign(weight=[1, -1, 1]), 0, "row 1"),
         (EDGES.assign(weight="heavy"), 0, "numeric weight"),
-        (EDGES.assign(year=2020), 0, "year"),
         (EDGES.assign(source=[0, None, 2]), 0, "missing"),
         (pd.DataFrame({"from": ["Ann"], "to": ["Bo"]}), "ann", "did you mean 'Ann'"),
     ],

@@ -21,7 +21,8 @@ import l1dist
 from l1dist import ConvergenceWarning
 from l1dist._files.graphs import read_graph
 from l1dist._pagerank import api, pagerank
-from l1dist._pagerank.graph import Graph
+from l1dist._pagerank import graph as prepared
+from l1dist._pagerank.links import Links
 
 alphas = st.sampled_from([0.0, 0.5, 0.85, 0.99])
 
@@ -118,7 +119,7 @@ def test_a_cycle_in_either_order(step):
 
 
 def test_local_seeds_never_read_the_rest_of_the_graph(monkeypatch):
-    monkeypatch.delattr(Graph, "in_links")
+    monkeypatch.delattr(Links, "in_links")
     small = messy_graph(30)
     graph = sp.block_diag([small, messy_graph(100_000)], format="csr")
     for settings in ({}, {"lam": 1e-4}):
@@ -162,8 +163,9 @@ def test_a_run_that_falls_short_warns_and_its_bound_still_holds(settings):
     assert (distances(result, exact) <= result.error).all()
 
 
-def test_the_docstring_example(monkeypatch):
+@pytest.mark.parametrize("module", [api, prepared])
+def test_the_docstring_example(module, monkeypatch):
     monkeypatch.setattr(l1dist, "pagerank", pagerank, raising=False)
-    failed, tried = doctest.testmod(api)
+    failed, tried = doctest.testmod(module)
     assert tried
     assert not failed
