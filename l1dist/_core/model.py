@@ -6,19 +6,22 @@ column scale. `Model` carries points between these coordinates and the user's.
 
 from collections.abc import Sequence
 from copy import copy
-from dataclasses import replace
 from functools import cached_property
+from math import sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from l1dist import _plans as plans
+from l1dist._core.centring import centred, on_scale, standardising
 from l1dist._core.penalty import Penalty
 from l1dist._core.point import Point
 from l1dist._core.unpenalised import Projector
 from l1dist._errors import InputError
 from l1dist._matrices.base import Matrix, scan_together
 from l1dist._matrices.columns import Columns, Moments, RowFrame
-from l1dist._matrices.scans import Query, Ranking, Scan, Shortlist
+from l1dist._matrices.cross_products import cross_products, pivots_of
+from l1dist._matrices.scans import Query, Ranking, Scan, Shortlist, shortlist
 from l1dist._matrices.spectrum import spectral_norm
 from l1dist._matrices.transformed import Transformed
 from l1dist._subproblems.restricted import Restricted
@@ -56,39 +59,32 @@ class Model:
     ) -> None:
         """`moments` are A's under the row weights, if they are known already.
 
-        With `looks_ahead`, the first scan may also rank the columns by the centred b, for its
+        `looks_ahead` says that a working set will solve it, so that the first pass may do more
+        than scan: form the `whole_gram`, or also rank the columns by the centred b, for its
         `prospects`. Columns that were not centred all correlate with the mean of b. That swamps the
         first ranking, though a few columns will explain it, and would cost a pass or two.
         """
         self.names, self._looks_ahead = names, looks_ahead
         self.matrix, self.b, self.penalty = matrix, b, penalty
-        self._user_penalty, self._offset = penalty, 0.0
+        self._user_penalty, self._offset, self._unweighted_b = penalty, 0.0, b
         self._frame: RowFrame | None = None
         self._scales: Array | None = None
         if b.size and (fit_intercept or standardize or row_weights is not None):
             self._transform(row_weights, fit_intercept, standardize, moments)
-        self.b_norm = float(np.linalg.norm(self.b))
+        self.b_norm = sqrt(self.b @ self.b)
 
     def _transform(
-        self, row_weights: Array | None, centre: bool, standardize: bool, moments: Moments | None
+        self, weights: Array | None, centre: bool, standardize: bool, moments: Moments | None
     ) -> None:
-        weights = np.ones(self.b.size) if row_weights is None else row_weights
-        self._frame = RowFrame(weights, np.sqrt(weights), centre)
-        factors = None
+        self._frame, factors = RowFrame.of(weights, centre), None
         if standardize:
-            moments = moments or self.matrix.moments(row_weights)
-            self._scales = scales = np.sqrt(moments.squares / weights.sum())
-            scales[scales == 0] = 1
-            factors, penalty = 1 / scales, self.penalty
-            if penalty.bounded:
-                lower, upper = penalty.lower * scales, penalty.upper * scales
-                self.penalty = replace(penalty, lower=lower, upper=upper)
+            moments = moments or self.matrix.moments(weights)
+            mass = self.b.size if weights is None else weights.sum()
+            self._scales, factors = standardising(moments, mass, centre)
+            self.penalty = on_scale(self.penalty, self._scales)
         if centre:
-            # Measured from one of its own entries, a constant b is centred to exactly zero.
-            pivot = self.b[np.argmax(weights)]
-            mean = weights @ (self.b - pivot) / weights.sum()
-            self.b, self._offset = self.b - pivot - mean, float(pivot + mean)
-        self.b = self.b * self._frame.roots
+            self._unweighted_b, self._offset = centred(self.b, weights)
+        self.b = self._frame.weighted(self._unweighted_b)
         self.matrix = Transformed(self.matrix, self._frame, factors, moments)
 
     def derived(self, *, b: Array | None = None, penalty: Penalty | None = None) -> "Model":
@@ -97,6 +93,7 @@ class Model:
         for name, member in vars(Model).items():
             if isinstance(member, cached_property) and name not in _OF_THE_MATRIX:
                 vars(model).pop(name, None)
+        model._looks_ahead = False
         model.b = self.b if b is None else b
         model.penalty = self.penalty if penalty is None else penalty
         model.b_norm = float(np.linalg.norm(model.b))
@@ -111,18 +108,9 @@ class Model:
         return self._frame is not None and self._frame.centred
 
     @property
-    def tall(self) -> bool:
-        """Whether the columns are too few to explain, even together, what they should not."""
-        m, n = self.matrix.shape
-        return m > 4 * n
-
-    @property
     def batch(self) -> int:
         """How many candidates are worth taking from a scan, however small the support."""
-        (m, n), entries = self.matrix.shape, self.matrix.column_entries
-        if 4 * entries < m:  # sparse columns are cheap to hold
-            return int(np.clip(200_000 / entries, 256, max(256, min(m // 4, 4096))))
-        return n if n <= 512 and self.tall and self.matrix.cheap_columns else 256
+        return plans.batch(self.matrix.layout)
 
     def residual(self, x: Point) -> Array:
         return self.b - self.matrix.combine(*x)
@@ -142,9 +130,11 @@ class Model:
     def dual_to_user(self, y: Array) -> Array:
         if self._frame is None:
             return y
-        weights, y = self._frame.weights, y * self._frame.roots
+        weights, y = self._frame.weights, self._frame.weighted(y)
+        if not self._frame.centred:
+            return y
         # Aᵀy multiplies whatever rounding has left of Σy by the columns' means.
-        return y - weights * (y.sum() / weights.sum()) if self._frame.centred else y
+        return y - y.sum() / y.size if weights is None else y - weights * (y.sum() / weights.sum())
 
     def intercepts(self, columns: Indices, x: Array) -> Array:
         """The best intercept for each row of x: the coefficients of `columns`, in user units."""
@@ -154,8 +144,12 @@ class Model:
             return np.full(len(x), self._offset)
         return self._offset - x @ self._means(columns, self._frame.weights)
 
-    def _means(self, columns: Indices, weights: Array) -> Array:
+    def _means(self, columns: Indices, weights: Array | None) -> Array:
+        assert isinstance(self.matrix, Transformed)
+        if (known := self.matrix.known_means(columns)) is not None:
+            return known
         if not self.matrix.cheap_columns:
+            weights = np.ones(self.b.size) if weights is None else weights
             return self.matrix.root.rmatvec(weights / weights.sum())[columns]
         if self.matrix.fits(columns.size):
             return self.matrix.gather(columns).means
@@ -231,22 +225,42 @@ class Model:
         return Point.of(fit.x, pinned), fit.residual
 
     @cached_property
+    def whole_gram(self) -> Array | None:
+        """The Gram matrix of [A, b], where that is the cheapest way to begin."""
+        matrix, whole = self.matrix, self.matrix.root.whole if self._looks_ahead else None
+        if whole is None or not plans.starts_with_gram(matrix.layout):
+            return None
+        weights = None if self._frame is None else self._frame.weights
+        pivots = pivots_of(whole, weights) if self.centred else whole.means
+        products = cross_products(whole, pivots, self._unweighted_b, weights)
+        if not products.sound(self.centred):
+            return None
+        gram = products.gram(self.centred)
+        if isinstance(matrix, Transformed):
+            matrix.remember_means(slice(None), products.means)
+            matrix.scale_gram(gram)
+        return gram
+
+    @cached_property
     def baseline(self) -> Start:
         """`baseline_point` with its scan, which both `lambda_max` and a cold start need."""
-        x, residual = self.baseline_point
+        (x, residual), query = self.baseline_point, self.baseline_query()
+        if self.whole_gram is not None and query.vector is self.b:
+            correlations = self.whole_gram[-1, :-1]
+            return Start(x, residual, Scan(residual, shortlist(correlations, query), correlations))
         if not (self._looks_ahead and self._mean_may_mislead(residual)):
-            return _baselines([self])[0]
-        query = self.baseline_query()
+            return Start(x, residual, self.matrix.scan([query])[0])
         scan, ahead = self.matrix.scan([query, query._replace(vector=residual - residual.mean())])
         return Start(x, residual, scan._replace(prospects=ahead.found.columns))
 
     def baseline_query(self) -> Query:
-        return Query(self.dual_direction(*self.baseline_point), self.penalty.ranking, self.batch)
+        vector = self.dual_direction(*self.baseline_point)
+        return Query(vector, self.penalty.ranking, self.batch, rough=True)
 
     def _mean_may_mislead(self, residual: Array) -> bool:
         """Whether it and a sample of dense columns have means well beyond chance."""
         matrix, (m, n) = self.matrix, self.matrix.shape
-        dense = matrix.cheap_columns and matrix.column_entries >= m
+        dense = matrix.cheap_columns and matrix.column_entries >= m and not self.centred
         if not dense or n <= 4 * self.batch or residual.sum() ** 2 <= 9 * (residual @ residual):
             return False
         sample = matrix.gather(np.arange(8) * (n // 8))
@@ -263,11 +277,15 @@ class Model:
     @cached_property
     def _top_above_rounding(self) -> float:
         """The baseline's top score, among the correlations that are more than rounding error."""
-        found, matrix = self.baseline.scan.found, self.matrix
+        scan, matrix, gram = self.baseline.scan, self.matrix, self.whole_gram
+        found = (self.sharpened(scan, self.baseline_query()) if gram is None else scan).found
         if not self.projects and not (matrix.cheap_scans and matrix.cheap_columns):
             return found.top
         for listed in (found.best(1), found) if found.columns.size else ():
-            norms = np.sqrt(matrix.gather(listed.columns).squared_norms())
+            if gram is None:
+                norms = np.sqrt(matrix.gather(listed.columns).squared_norms())
+            else:
+                norms = np.sqrt(np.abs(gram.diagonal()[listed.columns]))
             real = np.abs(listed.values) > EXACT_FIT * norms * self.b_norm
             if real.any():
                 return float(listed.scores[real].max())
@@ -293,19 +311,11 @@ def _means_of_piece(columns: Columns, own: None, shared: None) -> Array:
     return columns.means
 
 
-def _baselines(models: Sequence[Model]) -> list[Start]:
-    requests = [(model.matrix, model.baseline_query()) for model in models]
-    answers = zip(models, requests, scan_together(requests), strict=True)
-    return [
-        Start(*model.baseline_point, model.sharpened(scan, query))
-        for model, (_, query), scan in answers
-    ]
-
-
 def share_baselines(models: Sequence[Model]) -> None:
     """Find the baselines of several models on one matrix in a single scan."""
     waiting = [
         model for model in models if "baseline" not in vars(model) and model.penalty.penalises
     ]
-    for model, baseline in zip(waiting, _baselines(waiting) if waiting else [], strict=True):
-        model.baseline = baseline
+    requests = [(model.matrix, model.baseline_query()) for model in waiting]
+    for model, scan in zip(waiting, scan_together(requests) if waiting else [], strict=True):
+        model.baseline = Start(*model.baseline_point, scan)

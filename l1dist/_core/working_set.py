@@ -8,6 +8,7 @@ from l1dist._core.model import Model
 from l1dist._core.point import Point
 from l1dist._kernels.lookup import positions_in
 from l1dist._matrices.scans import Query, Scan, Shortlist, shortlist
+from l1dist._plans import describe, takes_every_column
 from l1dist._subproblems.restricted import Restricted
 from l1dist._typing import Array, Indices
 
@@ -32,10 +33,19 @@ class WorkingSet:
         reused: bool = False,
     ) -> None:
         self._model, self._pinned, self._batch = model, pinned, model.batch
-        self.columns = np.union1d(x.columns, pinned)
-        self._check_room(self.columns.size)
-        gathered = model.matrix.gather(self.columns)
-        self.restricted = Restricted(gathered, model.b, x.at(self.columns), expired, reused=reused)
+        self._expired, self._reused = expired, reused
+        if model.whole_gram is None:
+            self._hold(np.union1d(x.columns, pinned) if x.columns.size else pinned, x)
+        else:
+            self._hold(np.arange(model.matrix.shape[1]), x, model.whole_gram)
+
+    def _hold(self, columns: Indices, x: Point, gram: Array | None = None) -> None:
+        self._check_room(columns.size)
+        self.columns, values = columns, x.at(columns) if x.columns.size else np.zeros(columns.size)
+        gathered, b = self._model.matrix.gather(columns), self._model.b
+        self.restricted = Restricted(
+            gathered, b, values, self._expired, reused=self._reused, gram=gram
+        )
 
     @property
     def x(self) -> Point:
@@ -59,43 +69,66 @@ class WorkingSet:
         return self.intake + int(np.count_nonzero(self.restricted.x))
 
     @property
-    def overdetermined(self) -> bool:
-        """Whether it holds every column of a tall matrix."""
-        return self._model.tall and self.columns.size == self._model.matrix.shape[1]
+    def whole(self) -> bool:
+        """Whether it holds every column."""
+        return self.columns.size == self._model.matrix.shape[1]
+
+    @property
+    def plan(self) -> dict[str, str]:
+        """How the last solve was made, for `Result.extras`."""
+        matrix = self._model.matrix
+        in_place = self.restricted.columns.layout.by_rows == matrix.layout.by_rows
+        viewed = in_place and matrix.root.whole is not None
+        return describe(self.restricted.last_plan, whole=self.whole, viewed=viewed)
 
     def outsiders(self, found: Shortlist, score: float) -> int:
         """How many listed columns outside the set score above `score`."""
+        if self.whole:
+            return 0
         return int(
             np.count_nonzero(positions_in(self.columns, found.columns[found.scores > score]) < 0)
         )
 
     def scan(self, query: Query) -> Scan:
-        """The answer to `query`; at no product, if the last solve has left every correlation."""
-        matrix, known = self._model.matrix, self.restricted.known_correlations
-        if known is None or query.vector is not self.residual or known.size < matrix.shape[1]:
+        """The answer to `query`. A set of every column has it, and more accurately than a scan."""
+        matrix = self._model.matrix
+        if not self.whole or query.vector is not self.residual:
             return matrix.scan([query])[0]
-        correlations = Point(self.columns, known).dense(known.size)
+        correlations = Point(self.columns, self.restricted.correlations).dense(self.columns.size)
         return Scan(query.vector, matrix.checked(shortlist(correlations, query)), correlations)
 
     def refresh(self, scan: Scan, floor: float) -> None:
         """Take in the best listed columns above `floor`, and drop the idle ones not listed."""
+        if not self.whole:
+            joining = self._candidates(scan, floor)
+            if not self._pays_to_take_all(scan, floor, joining.size):
+                return self.change(joining, scan.found.columns, scan)
+            self._hold(np.arange(self._model.matrix.shape[1]), self.x)
+        if scan.vector is self._model.b is self.residual and scan.correlations is not None:
+            self.restricted.move_to(self.restricted.x, scan.correlations[self.columns])
+
+    def _candidates(self, scan: Scan, floor: float) -> Indices:
         found = scan.found
         outside = (positions_in(self.columns, found.columns) < 0) & (found.scores > floor)
         candidates = Shortlist(
             found.columns[outside], found.values[outside], found.scores[outside], 0
         )
         if scan.prospects is None:
-            joining = candidates.best(self.intake).columns
-        else:
-            prospects = scan.prospects[positions_in(self.columns, scan.prospects) < 0]
-            joining = np.union1d(prospects, candidates.best(self.intake // 8).columns)
-        n = self._model.matrix.shape[1]
-        if n <= self._batch and self._model.tall and 4 * joining.size > 3 * n:  # the rest follow
-            joining = np.setdiff1d(np.arange(n), self.columns)
-        self.change(joining, found.columns, scan)
+            return candidates.best(self.intake).columns
+        prospects = scan.prospects[positions_in(self.columns, scan.prospects) < 0]
+        return np.union1d(prospects, candidates.best(self.intake // 8).columns)
+
+    def _pays_to_take_all(self, scan: Scan, floor: float, joining: int) -> bool:
+        matrix, (m, n) = self._model.matrix, self._model.matrix.shape
+        if not joining or m < n or scan.correlations is None or matrix.root.whole is None:
+            return False
+        above = np.count_nonzero(self._model.penalty.ranking.scores(scan.correlations) > floor)
+        return takes_every_column(matrix.layout, self.columns.size + joining, int(above))
 
     def change(self, joining: Indices, keep: Indices, scan: Scan | None = None) -> None:
         """Add `joining`, and drop the columns at zero that `keep` does not name."""
+        if self.whole:
+            return
         named = positions_in(np.concatenate([self._pinned, keep]), self.columns) >= 0
         kept = np.flatnonzero(named | (self.restricted.x != 0))
         if not joining.size and 4 * kept.size >= 3 * self.columns.size:

@@ -20,7 +20,7 @@ Item = TypeVar("Item")
 Output = TypeVar("Output")
 
 # Waking a thread costs about as much as this many multiply-adds.
-_WORK_PER_THREAD = 1_000_000
+WORK_PER_THREAD = 1_000_000
 
 _local = threading.local()
 
@@ -131,9 +131,9 @@ def even_slices(length: int, parts: int) -> list[slice]:
 
 def shares(length: int, work: float) -> list[slice]:
     """A slice of `range(length)` for each thread that `work` multiply-adds can keep busy."""
-    if work < 2 * _WORK_PER_THREAD:
+    if work < 2 * WORK_PER_THREAD:
         return [slice(0, length)]
-    return even_slices(length, min(thread_count(), int(work // _WORK_PER_THREAD)))
+    return even_slices(length, min(thread_count(), int(work // WORK_PER_THREAD)))
 
 
 class Abandoned(BaseException):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from l1dist._kernels.jit import kernel
+from l1dist._kernels.jit import interpretable
 from l1dist._typing import Array, Indices
 
 
@@ -45,7 +45,7 @@ class Terms(NamedTuple):
         return lower, upper
 
 
-@kernel
+@interpretable
 def minimiser(x: float, correlation: float, curvature: float, terms: Terms, j: int) -> float:
     """The best value of coordinate j, now at x, with aⱼᵀr = correlation and ‖aⱼ‖² = curvature."""
     pull = curvature * x + correlation
@@ -56,7 +56,7 @@ def minimiser(x: float, correlation: float, curvature: float, terms: Terms, j: i
     return min(max(best, terms.lower[j]), terms.upper[j])
 
 
-@kernel
+@interpretable
 def descent_slopes(x: Array, correlations: Array, terms: Terms) -> Array:
     """Minus the least subgradient: how fast, and which way, each coordinate descends."""
     slopes = np.zeros(x.size)

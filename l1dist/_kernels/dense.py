@@ -7,11 +7,15 @@
 import numpy as np
 
 from l1dist._kernels.coordinate import Terms, minimiser
-from l1dist._kernels.jit import kernel
+from l1dist._kernels.jit import interpretable, kernel_or
 from l1dist._typing import Array, Indices
 
 
-@kernel
+def _dot_lines(lines: Array, index: Indices, offsets: Array, vector: Array, out: Array) -> None:
+    out[: index.size] = (lines[index] - offsets[: index.size, np.newaxis]) @ vector
+
+
+@kernel_or(_dot_lines)
 def dot_lines(lines: Array, index: Indices, offsets: Array, vector: Array, out: Array) -> None:
     """out[k] = (lines[index[k]] − offsets[k]) · vector."""
     whole = index.size - index.size % 4
@@ -32,7 +36,7 @@ def dot_lines(lines: Array, index: Indices, offsets: Array, vector: Array, out: 
         out[k] = sum_a
 
 
-@kernel
+@interpretable
 def dot_lines_with_each(lines: Array, first: int, vectors: Array, out: Array) -> None:
     """out[q, k] = lines[first + k] · vectors[q]. Lines are still in the cache for the next q."""
     offsets, sums = np.zeros(4), np.empty(4)
@@ -44,7 +48,13 @@ def dot_lines_with_each(lines: Array, first: int, vectors: Array, out: Array) ->
                 out[q, k + i] = sums[i]
 
 
-@kernel
+def _add_lines(
+    lines: Array, index: Indices, offsets: Array, factors: Array, first: int, out: Array
+) -> None:
+    out += factors @ (lines[index, first : first + out.size] - offsets[:, np.newaxis])
+
+
+@kernel_or(_add_lines)
 def add_lines(
     lines: Array, index: Indices, offsets: Array, factors: Array, first: int, out: Array
 ) -> None:
@@ -63,17 +73,29 @@ def add_lines(
             out[i] += fa * (a[i] - a0)
 
 
-@kernel
-def add_lines_with_each(lines: Array, first: int, factors: Array, out: Array) -> None:
-    """out[q] += Σₖ factors[q, k]·lines[first + k], reading the lines from memory once."""
-    offsets = np.zeros(4)
-    for k in range(0, factors.shape[1], 4):
-        index = np.arange(first + k, first + min(k + 4, factors.shape[1]))
-        for q in range(len(factors)):
-            add_lines(lines, index, offsets, factors[q, k:], 0, out[q])
+def _pack_lines(lines: Array, index: Indices, offsets: Array, first: int, out: Array) -> None:
+    out[: index.size] = lines[index, first : first + out.shape[1]] - offsets[:, np.newaxis]
 
 
-@kernel
+@kernel_or(_pack_lines)
+def pack_lines(lines: Array, index: Indices, offsets: Array, first: int, out: Array) -> None:
+    """out[k] = lines[index[k]] − offsets[k], from entry `first` on, rounded to its type."""
+    for k in range(index.size):
+        line, offset, target = lines[index[k], first:], offsets[k], out[k]
+        for i in range(target.size):
+            target[i] = line[i] - offset
+
+
+def _line_moments(
+    lines: Array, index: Indices, weights: Array, means: Array, squares: Array
+) -> None:
+    chosen = lines[index].astype(float)
+    pivots = chosen[:, np.argmax(weights)]
+    means[:] = pivots + (chosen - pivots[:, np.newaxis]) @ weights / weights.sum()
+    squares[:] = (chosen - means[:, np.newaxis]) ** 2 @ weights
+
+
+@kernel_or(_line_moments)
 def line_moments(
     lines: Array, index: Indices, weights: Array, means: Array, squares: Array
 ) -> None:
@@ -96,11 +118,32 @@ def line_moments(
         squares[k] = square
 
 
-@kernel
+def _line_squares(
+    lines: Array, index: Indices, offsets: Array, roots: Array | None, out: Array
+) -> None:
+    centred = lines[index] - offsets[:, np.newaxis]
+    out[:] = ((centred if roots is None else centred * roots) ** 2).sum(axis=1)
+
+
+@kernel_or(_line_squares)
+def line_squares(
+    lines: Array, index: Indices, offsets: Array, roots: Array | None, out: Array
+) -> None:
+    """out[k] = ‖roots∘(lines[index[k]] − offsets[k])‖²."""
+    for k in range(index.size):
+        line, offset, square = lines[index[k]], offsets[k], 0.0
+        for i in range(line.size):
+            square += ((line[i] - offset) * (1.0 if roots is None else roots[i])) ** 2
+        out[k] = square
+
+
+@interpretable
 def sweep_lines(
     lines: Array,
     index: Indices,
-    frame: tuple[Array, Array, Array],
+    roots: Array | None,
+    offsets: Array,
+    factors: Array,
     curvatures: Array,
     terms: Terms,
     order: Indices,
@@ -108,13 +151,12 @@ def sweep_lines(
     residual: Array,
 ) -> None:
     """One pass of coordinate descent; column k is factors[k]·roots∘(line − offsets[k])."""
-    roots, offsets, factors = frame
     for k in order:
         line, offset, correlation = lines[index[k]], offsets[k], 0.0
         for i in range(residual.size):
-            correlation += (line[i] - offset) * roots[i] * residual[i]
+            correlation += (line[i] - offset) * (1.0 if roots is None else roots[i]) * residual[i]
         best = minimiser(x[k], factors[k] * correlation, curvatures[k], terms, k)
         if best != x[k]:
             step, x[k] = factors[k] * (best - x[k]), best
             for i in range(residual.size):
-                residual[i] -= step * roots[i] * (line[i] - offset)
+                residual[i] -= step * (1.0 if roots is None else roots[i]) * (line[i] - offset)

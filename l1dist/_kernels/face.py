@@ -3,11 +3,11 @@
 import numpy as np
 
 from l1dist._kernels.coordinate import Terms, minimiser
-from l1dist._kernels.jit import kernel
+from l1dist._kernels.jit import interpretable
 from l1dist._typing import Array
 
 
-@kernel
+@interpretable
 def turn(
     terms: Terms,
     curvatures: Array,
@@ -43,7 +43,7 @@ def turn(
     return 0.0 if settled else energy, misfit
 
 
-@kernel
+@interpretable
 def cut_to_face(terms: Terms, x: Array, trial: Array) -> Array:
     """Clip `trial` to the bounds and to the signs of x, in place; returns what was added to it."""
     correction = np.zeros(x.size)
@@ -53,7 +53,7 @@ def cut_to_face(terms: Terms, x: Array, trial: Array) -> Array:
     return correction
 
 
-@kernel
+@interpretable
 def _on_face(terms: Terms, j: int, x: float, trial: float) -> float:
     crossed = terms.thresholds[j] > 0 and trial * np.sign(x) <= 0
     return float(min(max(0.0 if crossed else trial, terms.lower[j]), terms.upper[j]))

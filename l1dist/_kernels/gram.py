@@ -6,11 +6,42 @@
 import numpy as np
 
 from l1dist._kernels.coordinate import Terms, minimiser
-from l1dist._kernels.jit import kernel
+from l1dist._kernels.jit import interpretable
 from l1dist._typing import Array, Indices
 
+_STRIDE = 4  # sweeps between forecasts
+_EXACT = 1e-7  # of the slack
+# Up to this many nonzeros, an exact answer costs too little to leave out.
+_ALWAYS_EXACT, _EXACT_SWEEPS = 400, 24
 
-@kernel
+
+@interpretable
+def nonzeros(x: Array) -> int:
+    count = 0
+    for value in x:
+        count += value != 0
+    return count
+
+
+@interpretable
+def sweep_to_the_end(
+    gram: Array, terms: Terms, slack: Array, sweeps: int, x: Array, correlations: Array
+) -> bool:
+    """Sweep while that promises to meet `slack` within `sweeps` more; True if it does."""
+    worst, spent = sweep_gram(gram, terms, slack, min(sweeps, _STRIDE), x, correlations), _STRIDE
+    while worst > 1 and spent < sweeps:
+        last, worst = worst, sweep_gram(gram, terms, slack, _STRIDE, x, correlations)
+        spent += _STRIDE
+        # The first sweeps find the face, and their pace says little.
+        if spent > 2 * _STRIDE and worst * (worst / last) ** (sweeps / _STRIDE) > 1:
+            return False
+    if worst <= 1 and nonzeros(x) <= _ALWAYS_EXACT:
+        # Sweeps that got this far so soon will finish as fast as a factorisation would.
+        worst = sweep_gram(gram, terms, _EXACT * slack, _EXACT_SWEEPS, x, correlations)
+    return worst <= 1
+
+
+@interpretable
 def sweep_gram(
     gram: Array, terms: Terms, slack: Array, sweeps: int, x: Array, correlations: Array
 ) -> float:
@@ -31,7 +62,7 @@ def sweep_gram(
     return worst
 
 
-@kernel
+@interpretable
 def copy_submatrix(source: Array, index: Indices, out: Array) -> None:
     """out[i, j] = source[index[i], index[j]]; `out` may be `source` where `index` rises."""
     for i in range(index.size):

@@ -2,18 +2,27 @@
 
 import numpy as np
 
-from l1dist._kernels.jit import kernel
+from l1dist._kernels.jit import kernel_or
 from l1dist._typing import Indices
 
 
 def positions_in(known: Indices, wanted: Indices) -> Indices:
-    """Where each of `wanted` stands in `known`, or −1."""
-    return _positions(
-        np.require(known, np.int64, ("C", "W")), np.require(wanted, np.int64, ("C", "W"))
-    )
+    """Where each of `wanted` stands in `known` (its last place, if it has several), or −1."""
+    return _positions(_plain(known), _plain(wanted))
 
 
-@kernel
+def _plain(numbers: Indices) -> Indices:
+    """In the one form for which the kernel is compiled."""
+    usual = numbers.dtype == np.int64 and numbers.flags.carray
+    return numbers if usual else np.array(numbers, np.int64)
+
+
+def _positions_by_dict(known: Indices, wanted: Indices) -> Indices:
+    places = {key: place for place, key in enumerate(known.tolist())}
+    return np.array([places.get(key, -1) for key in wanted.tolist()], np.int64)
+
+
+@kernel_or(_positions_by_dict)
 def _positions(known: Indices, wanted: Indices) -> Indices:
     size = 4
     while size < 3 * known.size:

@@ -6,8 +6,8 @@ The factor is that of G + diag(shifts) on `members[:size]`; see `_subproblems.ch
 import numpy as np
 
 from l1dist._kernels.coordinate import Terms, descent_slopes
-from l1dist._kernels.gram import sweep_gram
-from l1dist._kernels.jit import kernel
+from l1dist._kernels.gram import nonzeros, sweep_gram, sweep_to_the_end
+from l1dist._kernels.jit import interpretable
 from l1dist._kernels.triangular import append_columns, delete_columns, solve_transposed, solve_upper
 from l1dist._typing import Array, Indices
 
@@ -20,12 +20,56 @@ It keeps the factor regular on dependent columns. A Newton step then runs far al
 direction, until a coefficient reaches zero and its column leaves: a simplex pivot for free.
 """
 
+IN_KERNEL = 160
+"""Up to this size, the kernels build a factor as fast as the BLAS would."""
+
 _ROUNDS = 8
 _SWEEPS = 2
 
 
-@kernel
-def newton_rounds(
+@interpretable
+def solve_along(
+    gram: Array,
+    factor: Array,
+    members: Indices,
+    size: int,
+    terms: Terms,
+    lams: Array,
+    accuracy: float,
+    floors: Array,
+    sweeps: int,
+    most: int,
+    x: Array,
+    correlations: Array,
+    solutions: Array,
+    resumed: bool,
+) -> tuple[int, int, int]:
+    """Solve with the thresholds scaled by each of `lams` in turn, into the rows of `solutions`.
+
+    Slopes end below `accuracy` times their thresholds, or below their `floors`. Returns how many
+    are solved, the factor's size and a code. It is `DONE` early after a solution with over `most`
+    nonzeros. `resumed` says that Newton steps on the first are under way.
+    """
+    scaled, slack = Terms(np.empty(x.size), terms.lower, terms.upper, terms.l2), np.empty(x.size)
+    for k in range(lams.size):
+        for j in range(x.size):
+            scaled.thresholds[j] = lams[k] * terms.thresholds[j]
+            slack[j] = max(accuracy * scaled.thresholds[j], floors[j])
+        # A factor that fits x predicts the new solution better than sweeps, which would spoil it.
+        factored = (resumed and k == 0) or 0 < size == nonzeros(x)
+        if factored or not sweep_to_the_end(gram, scaled, slack, sweeps, x, correlations):
+            size, code = _newton_rounds(gram, factor, members, size, scaled, slack, x, correlations)
+            if code != DONE:
+                return k, size, code
+        for j in range(x.size):
+            solutions[k, j] = x[j]
+        if nonzeros(x) > most:
+            return k + 1, size, DONE
+    return lams.size, size, DONE
+
+
+@interpretable
+def _newton_rounds(
     gram: Array,
     factor: Array,
     members: Indices,
@@ -62,7 +106,7 @@ def newton_rounds(
     return size, UNFINISHED
 
 
-@kernel
+@interpretable
 def _match(
     gram: Array, factor: Array, members: Indices, size: int, terms: Terms, x: Array
 ) -> tuple[int, bool]:
@@ -75,7 +119,7 @@ def _match(
         kept[i], joining[members[i]] = joining[members[i]], False
         staying += kept[i]
     added = wanted - staying
-    if wanted > len(factor) or (added + size - staying > 24 and wanted > 160):
+    if wanted > len(factor) or (added + size - staying > 24 and wanted > IN_KERNEL):
         return size, False
     size = _keep(factor, members, kept)
     for j in range(x.size):
@@ -94,7 +138,7 @@ def _match(
     return wanted, True
 
 
-@kernel
+@interpretable
 def _keep(factor: Array, members: Indices, kept: Array) -> int:
     size = 0
     for i in range(kept.size):
@@ -105,7 +149,7 @@ def _keep(factor: Array, members: Indices, kept: Array) -> int:
     return size
 
 
-@kernel
+@interpretable
 def _minimise_on_face(
     gram: Array,
     factor: Array,
@@ -132,7 +176,7 @@ def _minimise_on_face(
     return size
 
 
-@kernel
+@interpretable
 def _newton_step(
     gram: Array, factor: Array, members: Indices, terms: Terms, x: Array, slopes: Array
 ) -> Array:

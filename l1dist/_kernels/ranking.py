@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from l1dist._kernels.jit import kernel
+from l1dist._kernels.jit import interpretable
 from l1dist._typing import Array, Indices
 
 
-@kernel
+@interpretable
 def scores_above(
     correlations: Array, up: Array, down: Array, floor: float
 ) -> tuple[Indices, Array, float]:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from l1dist._kernels.coordinate import Terms, minimiser
-from l1dist._kernels.jit import kernel
+from l1dist._kernels.jit import interpretable
 from l1dist._typing import Array, Indices
 
 
@@ -20,13 +20,15 @@ class Lines(NamedTuple):
     def of(cls, matrix: Any) -> "Lines":
         """Views of a SciPy matrix's arrays, read-only so that all inputs share one compilation."""
         starts, places = (a.view(f"u{a.itemsize}") for a in (matrix.indptr, matrix.indices))
-        views = starts, places, matrix.data.view()
-        for view in views:
-            view.flags.writeable = False
-        return cls(*views)
+        return cls.frozen(starts, places, matrix.data.view())
+
+    @classmethod
+    def frozen(cls, starts: Indices, places: Indices, values: Array) -> "Lines":
+        starts.flags.writeable = places.flags.writeable = values.flags.writeable = False
+        return cls(starts, places, values)
 
 
-@kernel
+@interpretable
 def _dot(lines: Lines, k: int, vector: Array) -> float:
     """Line k · vector."""
     starts, places, values = lines
@@ -36,14 +38,14 @@ def _dot(lines: Lines, k: int, vector: Array) -> float:
     return total
 
 
-@kernel
+@interpretable
 def dot_lines(lines: Lines, first: int, vector: Array, out: Array) -> None:
     """out[k] = line (first + k) · vector."""
     for k in range(out.size):
         out[k] = _dot(lines, first + k, vector)
 
 
-@kernel
+@interpretable
 def add_lines(lines: Lines, first: int, factors: Array, skip_zeros: bool, out: Array) -> None:
     """out += Σₖ factors[k] · line (first + k)."""
     starts, places, values = lines
@@ -54,7 +56,7 @@ def add_lines(lines: Lines, first: int, factors: Array, skip_zeros: bool, out: A
                 out[places[p]] += factor * values[p]
 
 
-@kernel
+@interpretable
 def line_moments(lines: Lines, weights: Array, means: Array, squares: Array, full: Array) -> None:
     """Weighted means and sums of squares about them, of lines with no repeated place.
 
@@ -71,13 +73,13 @@ def line_moments(lines: Lines, weights: Array, means: Array, squares: Array, ful
             if weights[places[p]] > 0:
                 covered += weights[places[p]]
                 entries += 1
-                pivot = values[p]
+                pivot = np.float64(values[p])
         full[k] = entries == counted
         if not full[k]:
             pivot = 0.0
         shift = 0.0
         for p in range(starts[k], starts[k + 1]):
-            shift += weights[places[p]] * (values[p] - pivot)
+            shift += weights[places[p]] * (np.float64(values[p]) - pivot)
         means[k] = pivot + shift / total
         square = 0.0 if full[k] else max(total - covered, 0.0) * means[k] ** 2
         for p in range(starts[k], starts[k + 1]):
@@ -85,18 +87,69 @@ def line_moments(lines: Lines, weights: Array, means: Array, squares: Array, ful
         squares[k] = square
 
 
-@kernel
-def cross_lines(columns: Lines, rows: Lines, out: Array) -> None:
-    """out += AᵀB, from the columns of A and the rows of B."""
+@interpretable
+def take_lines(lines: Lines, index: Indices, taken: Lines) -> bool:
+    """Fill the places and values of `taken`; False if some line's places do not rise strictly."""
+    rising = True
+    for k in range(index.size):
+        first, end = lines.starts[index[k]], lines.starts[index[k] + 1]
+        places, values = lines.places[first:end], lines.values[first:end]
+        new_places, new_values = taken.places[taken.starts[k] :], taken.values[taken.starts[k] :]
+        for p in range(places.size):
+            new_places[p], new_values[p] = places[p], values[p]
+        for p in range(1, places.size):
+            rising &= places[p - 1] < places[p]
+    return rising
+
+
+@interpretable
+def count_places(lines: Lines, first: int, end: int, slots: Indices, counts: Indices) -> None:
+    """counts[slots[j]] += 1 for each entry at place j of these lines."""
+    for p in range(lines.starts[first], lines.starts[end]):
+        counts[slots[lines.places[p]]] += 1
+
+
+@interpretable
+def transpose_lines(
+    lines: Lines, first: int, end: int, slots: Indices, cursors: Indices, out: Lines
+) -> None:
+    """Deal the entries of these lines to the lines of `out`: that at place j to line slots[j].
+
+    The last slot is for the places that are not wanted. `cursors` say where each line goes on.
+    """
+    unwanted = cursors.size - 1
+    for i in range(first, end):
+        for p in range(lines.starts[i], lines.starts[i + 1]):
+            slot = slots[lines.places[p]]
+            if slot != unwanted:
+                out.places[cursors[slot]], out.values[cursors[slot]] = i, lines.values[p]
+                cursors[slot] += 1
+
+
+@interpretable
+def transform_lines(
+    lines: Lines, shifts: Array, factors: Array, roots: Array | None, out: Array
+) -> None:
+    """The values of the lines  factors[k]·roots∘(line − shifts[k]),  at the same places."""
+    starts, places, values = lines
+    for k in range(shifts.size):
+        for p in range(starts[k], starts[k + 1]):
+            root = 1.0 if roots is None else roots[places[p]]
+            out[p] = (values[p] - shifts[k]) * factors[k] * root
+
+
+@interpretable
+def cross_lines(columns: Lines, first: int, rows: Lines, out: Array) -> None:
+    """out += AᵀB, from the columns of A, from `first` on, and the rows of B."""
     for k in range(len(out)):
         target = out[k]
-        for p in range(columns.starts[k], columns.starts[k + 1]):
+        for p in range(columns.starts[first + k], columns.starts[first + k + 1]):
             row, value = np.int64(columns.places[p]), columns.values[p]
             for q in range(rows.starts[row], rows.starts[row + 1]):
                 target[rows.places[q]] += value * rows.values[q]
 
 
-@kernel
+@interpretable
 def line_squares(lines: Lines) -> Array:
     """The sum of squares of each line."""
     starts, _, values = lines
@@ -109,7 +162,7 @@ def line_squares(lines: Lines) -> Array:
     return squares
 
 
-@kernel
+@interpretable
 def sweep_lines(
     lines: Lines,
     offsets: Array,

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from l1dist._kernels.jit import kernel
+from l1dist._kernels.jit import interpretable
 from l1dist._typing import Array
 
 
-@kernel
+@interpretable
 def solve_transposed(factor: Array, vector: Array) -> None:
     """vector ← R⁻ᵀ vector."""
     size = vector.size
@@ -17,7 +17,7 @@ def solve_transposed(factor: Array, vector: Array) -> None:
             rest[j] -= value * row[j]
 
 
-@kernel
+@interpretable
 def solve_upper(factor: Array, vector: Array) -> None:
     """vector ← R⁻¹ vector."""
     size = vector.size
@@ -28,7 +28,7 @@ def solve_upper(factor: Array, vector: Array) -> None:
         vector[i] = (vector[i] - total) / factor[i, i]
 
 
-@kernel
+@interpretable
 def append_columns(factor: Array, size: int, borders: Array, floors: Array) -> None:
     """Extend the Cholesky factor of a size x size matrix by the rows `borders` of a larger one.
 
@@ -52,7 +52,7 @@ def append_columns(factor: Array, size: int, borders: Array, floors: Array) -> N
                 border[size + j] -= value * borders[j, i]
 
 
-@kernel
+@interpretable
 def delete_columns(factor: Array, kept: Array) -> None:
     """Remove the columns of R that are not `kept`, and restore its shape by Givens rotations."""
     sources, count = np.empty(kept.size, np.int64), 0

@@ -9,7 +9,9 @@ import numpy as np
 from l1dist._errors import InputError, non_finite
 from l1dist._execution.threads import even_slices, map_threads, thread_count
 from l1dist._matrices.columns import Columns, Moments, Usage
+from l1dist._matrices.dense_columns import DenseColumns
 from l1dist._matrices.scans import Query, Scan, Shortlist, shortlist, vectors_of
+from l1dist._plans import Layout
 from l1dist._typing import Array, Indices
 
 Output = TypeVar("Output")
@@ -48,6 +50,17 @@ class Matrix(ABC):
     def column_entries(self) -> float:
         """The mean number of stored entries of a column."""
         return self.shape[0]
+
+    @property
+    def layout(self) -> Layout:
+        """What its products and columns cost."""
+        (m, n), entries = self.shape, self.column_entries
+        return Layout(m, n, n * entries, sparse=4 * entries < m)
+
+    @property
+    def whole(self) -> DenseColumns | None:
+        """Every column, where a dense array in memory offers them with no copy."""
+        return None
 
     def fits(self, count: int) -> bool:
         """Whether this process has room to gather `count` columns and solve on them."""
@@ -100,8 +113,12 @@ class Matrix(ABC):
         """
         pieces = even_slices(columns.size, max(thread_count(), self._pieces(columns.size)))
         return map_threads(
-            lambda piece: visitor(self.gather(columns[piece]), own(piece), shared), pieces
+            lambda piece: visitor(self._gather_piece(columns[piece]), own(piece), shared), pieces
         )
+
+    def _gather_piece(self, columns: Indices) -> Columns:
+        """`gather`, for columns that are not worth keeping."""
+        return self.gather(columns)
 
     def _pieces(self, count: int) -> int:
         return 1 + int(8 * self.column_entries * count // PIECE_BYTES)

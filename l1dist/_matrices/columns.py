@@ -4,7 +4,10 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple, SupportsFloat
 
+import numpy as np
+
 from l1dist._kernels.coordinate import Terms
+from l1dist._plans import EXACT, GramPlan, Layout
 from l1dist._typing import Array, Indices
 
 LARGEST_GRAM = 5000
@@ -25,11 +28,18 @@ class Usage:
 
 
 class RowFrame(NamedTuple):
-    """How rows are weighted, and whether columns lose their weighted means."""
+    """How rows are weighted (None: all by 1), and whether columns lose their weighted means."""
 
-    weights: Array
-    roots: Array
+    weights: Array | None
+    roots: Array | None
     centred: bool
+
+    @classmethod
+    def of(cls, weights: Array | None, centred: bool) -> "RowFrame":
+        return cls(weights, None if weights is None else np.sqrt(weights), centred)
+
+    def weighted(self, vectors: Array) -> Array:
+        return vectors if self.roots is None else vectors * self.roots
 
 
 class Moments(NamedTuple):
@@ -49,12 +59,22 @@ class Columns(ABC):
 
     @property
     @abstractmethod
+    def layout(self) -> Layout:
+        """What its products cost."""
+
+    @property
     def entries(self) -> int:
         """How many numbers a product reads."""
+        return int(self.layout.entries)
 
     @abstractmethod
     def matvec(self, x: Array) -> Array:
         """Ax; zeros in x cost nothing."""
+
+    def misfit(self, b: Array, x: Array) -> tuple[Array, Array | None]:
+        """r = b − Ax, and Aᵀr where the same pass yields it."""
+        product = self.matvec(x)
+        return np.subtract(b, product, out=product), None
 
     @abstractmethod
     def images(self, points: Array) -> Array:
@@ -69,8 +89,8 @@ class Columns(ABC):
         return self.rmatvec(y)
 
     @abstractmethod
-    def gram(self, start: int = 0, thinning: int = 1) -> Array:
-        """The rows of AᵀA from `start` on; it may be estimated from one row in `thinning`."""
+    def gram(self, start: int = 0, plan: GramPlan = EXACT) -> Array:
+        """The rows of AᵀA from `start` on; `plan` may allow them to be inexact."""
 
     @abstractmethod
     def squared_norms(self) -> Array:
@@ -92,6 +112,13 @@ class Columns(ABC):
     def moments(self, weights: Array) -> Moments:
         """The moments of columns that are not yet transformed."""
 
+    def weighted_means(self, weights: Array | None) -> Array:
+        """The means of `moments`, which may cost less alone."""
+        return self.moments(np.ones(self.shape[0]) if weights is None else weights).means
+
     @abstractmethod
-    def transformed(self, frame: RowFrame, factors: Array) -> "Columns":
-        """Columns not yet transformed as  factorⱼ · roots∘(aⱼ − μⱼ),  with μ = 0 unless centred."""
+    def transformed(self, frame: RowFrame, factors: Array, means: Array | None = None) -> "Columns":
+        """Columns not yet transformed as  factorⱼ · roots∘(aⱼ − μⱼ),  with μ = 0 unless centred.
+
+        `means` are the μ under the frame's weights, if they are known already.
+        """

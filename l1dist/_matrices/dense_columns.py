@@ -1,9 +1,8 @@
-"""Columns gathered from a dense array."""
+"""Columns gathered from a dense array, whose entries lie column by column."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,11 +11,13 @@ from l1dist._kernels import dense as kernels
 from l1dist._kernels.coordinate import Terms
 from l1dist._matrices.columns import Columns, Moments, RowFrame, Usage
 from l1dist._matrices.dense_lines import TILE, add_lines, dot_lines, read_only
+from l1dist._plans import EXACT, GramPlan, Layout
 from l1dist._typing import Array, Indices
 
 # Rows are sampled in runs of this many, which are cheap to read and to multiply.
 _SAMPLE_RUN = 384
 _LEAST_SINGLE = 1e-25  # below it, sums of squares lose digits in float32
+_SINGLE_SHIFT = 1e-5  # of the diagonal: more than float32 can take from an eigenvalue
 
 
 @dataclass(eq=False)
@@ -31,171 +32,181 @@ class DenseColumns(Columns):
     roots: Array | None = None
 
     @classmethod
-    def of(cls, lines: Array, index: Indices, usage: Usage) -> "DenseColumns":
+    def of(cls, lines: Array, index: Indices, usage: Usage) -> Self:
         index = np.array(index, np.int64)
         return cls(read_only(lines), index, usage, np.zeros(index.size), np.ones(index.size))
 
     def __post_init__(self) -> None:
         self.shape = self.lines.shape[1], self.index.size
-        self._contiguous = abs(self.lines.strides[1]) <= abs(self.lines.strides[0])
 
     @property
-    def entries(self) -> int:
-        return self.shape[0] * self.shape[1]
+    def layout(self) -> Layout:
+        (m, count), (across, along) = self.shape, self.lines.strides
+        return Layout(m, count, m * count, self.lines.itemsize, abs(along) > abs(across))
 
     def matvec(self, x: Array) -> Array:
-        used = np.flatnonzero(x)
+        used = x.nonzero()[0]
         self.usage.count_columns(used.size)
         factors = self.factors[used] * x[used]
-        if self._contiguous:
-            product = add_lines(self.lines, self.index[used], self.means[used], factors)
-        else:
-            product, chosen = np.empty(self.shape[0]), self.take(used)
-            chosen._each_panel(lambda rows, panel: np.dot(factors, panel, out=product[rows]))
-        return product if self.roots is None else product * self.roots
+        return self._weighted(add_lines(self.lines, self.index[used], self.means[used], factors))
 
     def images(self, points: Array) -> Array:
-        used = np.flatnonzero(points.any(axis=0))
+        used = points.any(axis=0).nonzero()[0]
         self.usage.count_columns(used.size * len(points))
-        scaled, out = points[:, used] * self.factors[used], np.empty((len(points), self.shape[0]))
-        self.take(used)._each_panel(lambda rows, panel: np.matmul(scaled, panel, out=out[:, rows]))
-        return out if self.roots is None else out * self.roots
+        chosen, out = self.take(used), np.empty((len(points), self.shape[0]))
+        scaled = points[:, used] * chosen.factors
+
+        def multiply(rows: slice) -> None:
+            np.matmul(scaled, chosen.panel(rows), out=out[:, rows])
+
+        map_threads(multiply, chosen.row_panels(1 + len(points) / 8))
+        return self._weighted(out)
+
+    def _weighted(self, products: Array) -> Array:
+        return products if self.roots is None else np.multiply(products, self.roots, out=products)
 
     def rmatvec(self, y: Array) -> Array:
         self.usage.count_columns(self.shape[1])
-        y = np.require(y, requirements=("C", "W")) if self.roots is None else y * self.roots
-        if self._contiguous:
-            return self.factors * dot_lines(self.lines, self.index, self.means, y)
-        return self.factors * self._sum_panels(lambda rows, panel: np.dot(panel, y[rows]))
+        y = plain(y) if self.roots is None else y * self.roots
+        return self.factors * dot_lines(self.lines, self.index, self.means, y)
 
-    def gram(self, start: int = 0, thinning: int = 1) -> Array:
+    def gram(self, start: int = 0, plan: GramPlan = EXACT) -> Array:
         count = self.shape[1]
-        self.usage.count_columns((count - start) * (count + start) / (2 * thinning))
-        if thinning == 1:
-            gram = self._sum_panels(partial(self._products, start, float), (count - start) / 8)
-        else:
-            gram = self._sampled_gram(start, thinning)
+        self.usage.count_columns((count - start) * (count + start) / (2 * plan.thinning))
+        runs, scale = self._sample(plan.thinning) if plan.thinning > 1 else (None, 1.0)
+        gram = self._sum_products(start, np.float32 if plan.single else float, runs)
+        if plan.single:
+            squares = gram.diagonal(start)
+            if not (_LEAST_SINGLE < squares.min() <= squares.max() < np.inf):
+                gram = self._sum_products(start, float, runs)
+            gram = np.multiply(gram, scale, dtype=float)
+            gram.flat[start :: count + 1] *= 1 + _SINGLE_SHIFT
         if (self.factors != 1).any():
             gram *= self.factors[start:, np.newaxis]
             gram *= self.factors
         return gram
 
+    def _sum_products(self, start: int, dtype: Any, runs: list[slice] | None) -> Array:
+        """The rows of AᵀA from `start` on, before the factors."""
+
+        def products(rows: slice) -> Array:
+            panel = self._weighted_panel(rows, dtype)
+            if not start:
+                return panel @ panel.T
+            block = np.empty((len(panel) - start, len(panel)), dtype)
+            np.matmul(panel[start:], panel[:start].T, out=block[:, :start])
+            np.matmul(panel[start:], panel[start:].T, out=block[:, start:])
+            return block
+
+        return self.sum_over_panels(products, 2 + (self.shape[1] - start) / 8, runs)
+
     def _sample(self, thinning: int) -> tuple[list[slice], float]:
         """The runs of rows, and the factor that scales their sums up to all rows."""
-        tops = range(0, self.shape[0] - _SAMPLE_RUN, thinning * _SAMPLE_RUN)
-        runs = [slice(top, top + _SAMPLE_RUN) for top in tops]
-        return runs, self.shape[0] / (len(runs) * _SAMPLE_RUN)
+        run = max(_SAMPLE_RUN, min(2 * self.shape[1], self.shape[0] // (8 * thinning)))
+        runs = [slice(top, top + run) for top in range(0, self.shape[0] - run, thinning * run)]
+        return runs, self.shape[0] / (len(runs) * run)
 
     def sampled_rmatvec(self, y: Array, thinning: int) -> Array:
         self.usage.count_columns(self.shape[1] / thinning)
         (runs, scale), y = self._sample(thinning), y if self.roots is None else y * self.roots
-        sums = self._sum_panels(lambda rows, panel: np.dot(panel, y[rows]), 1, runs)
+        sums = self.sum_over_panels(lambda rows: self.panel(rows) @ y[rows], 1, runs)
         return scale * self.factors * sums
 
-    def _sampled_gram(self, start: int, thinning: int) -> Array:
-        """The sampling error dwarfs that of single precision, which is twice as fast."""
-        (runs, scale), count = self._sample(thinning), self.shape[1]
-        new = np.arange(count - start)
-        diagonal = new, start + new
-        gram = self._sum_panels(partial(self._products, start, np.float32), count, runs)
-        if not np.isfinite(gram).all() or gram[diagonal].min() < _LEAST_SINGLE:
-            gram = self._sum_panels(partial(self._products, start, float), count, runs)
-        gram = np.multiply(gram, scale, dtype=float)
-        gram[diagonal] *= 1 + 1e-5  # or rounding would make it indefinite on dependent columns
-        return gram
-
-    def _products(self, start: int, dtype: Any, rows: slice, panel: Array) -> Array:
-        """A panel's part of the rows of AᵀA from `start` on, before the factors."""
-        if self.roots is not None:
-            panel *= self.roots[rows]
-        block = np.empty((len(panel) - start, len(panel)), dtype)
-        panel = panel.astype(dtype, copy=False)
-        np.matmul(panel[start:], panel[:start].T, out=block[:, :start])
-        np.matmul(panel[start:], panel[start:].T, out=block[:, start:])
-        return block
-
     def squared_norms(self) -> Array:
-        if self._contiguous and self.roots is None and self.entries > TILE // 8:
-            means, squares = self.moments(np.ones(self.shape[0]))
-            return self.factors**2 * (squares + self.shape[0] * (means - self.means) ** 2)
+        squares = np.empty(self.shape[1])
 
-        def sum_squares(rows: slice, panel: Array) -> Array:
-            if self.roots is not None:
-                panel *= self.roots[rows]
-            return np.einsum("ki,ki->k", panel, panel)
+        def measure(part: slice) -> None:
+            index, means = self.index[part], self.means[part]
+            kernels.line_squares(self.lines, index, means, self.roots, squares[part])
 
-        return self.factors**2 * self._sum_panels(sum_squares)
+        map_threads(measure, shares(squares.size, self.entries))
+        return self.factors**2 * squares
 
     def dense(self) -> Array:
-        panel = self._panel(slice(None))
+        panel = self._weighted_panel(slice(0, self.shape[0]))
         panel *= self.factors[:, np.newaxis]
-        if self.roots is not None:
-            panel *= self.roots
         return panel.T
 
     def take(self, positions: Indices) -> "DenseColumns":
-        picked = {name: getattr(self, name)[positions] for name in ("index", "means", "factors")}
-        return replace(self, **picked)
+        index, means, factors = (a[positions] for a in (self.index, self.means, self.factors))
+        return DenseColumns(self.lines, index, self.usage, means, factors, self.roots)
 
     def sweep(self, curvatures: Array, terms: Terms, order: Indices, x: Array, r: Array) -> None:
         self.usage.count_columns(order.size + np.count_nonzero(x[order]))
-        roots = np.ones(self.shape[0]) if self.roots is None else self.roots
-        frame = roots, self.means, self.factors
-        kernels.sweep_lines(self.lines, self.index, frame, curvatures, terms, order, x, r)
+        frame = self.roots, self.means, self.factors
+        kernels.sweep_lines(self.lines, self.index, *frame, curvatures, terms, order, x, r)
 
     def moments(self, weights: Array) -> Moments:
         count = self.shape[1]
         means, squares = np.zeros(count), np.zeros(count)
 
         def measure(part: slice) -> None:
-            lines, index = self.lines, self.index[part]
-            if not self._contiguous:
-                lines, index = read_only(np.ascontiguousarray(lines[index])), np.arange(index.size)
-            kernels.line_moments(lines, index, weights, means[part], squares[part])
+            kernels.line_moments(self.lines, self.index[part], weights, means[part], squares[part])
 
         if self.shape[0]:
-            map_threads(measure, even_slices(count, min(count // 8, self.entries // (4 * TILE))))
+            map_threads(measure, shares(count, 2 * self.entries))
         return Moments(means, squares)
 
-    def transformed(self, frame: RowFrame, factors: Array) -> Columns:
-        means = self.moments(frame.weights).means if frame.centred else self.means
-        roots = None if (frame.roots == 1).all() else frame.roots
-        return replace(self, means=means, factors=factors, roots=roots)
+    def weighted_means(self, weights: Array | None) -> Array:
+        # Measured from one of its own entries, a constant column has exactly its value as its mean.
+        weights = np.ones(self.shape[0]) if weights is None else plain(weights)
+        pivots = self.lines[self.index, weights.argmax()].astype(float)
+        return pivots + self._dot(pivots, weights) / weights.sum()
 
-    def _panel(self, rows: slice) -> Array:
-        """Some rows of the centred columns, as a new k x rows array."""
-        panel = self.lines[self.index, rows].astype(float, copy=False)
-        if self.means.any():
-            panel -= self.means[:, np.newaxis]
+    def _dot(self, offsets: Array, vector: Array) -> Array:
+        return dot_lines(self.lines, self.index, offsets, vector)
+
+    def transformed(self, frame: RowFrame, factors: Array, means: Array | None = None) -> Self:
+        if not frame.centred:
+            means = self.means
+        elif means is None:
+            means = self.weighted_means(frame.weights)
+        return type(self)(self.lines, self.index, self.usage, means, factors, frame.roots)
+
+    def panel(self, rows: slice, dtype: Any = float, spare: int = 0) -> Array:
+        """Some rows of the centred columns as a new k x rows array, with `spare` lines more."""
+        panel = np.empty((self.shape[1] + spare, rows.stop - rows.start), dtype)
+        kernels.pack_lines(self.lines, self.index, self.means, rows.start, panel)
         return panel
 
-    def _row_panels(self, work_per_entry: float = 1) -> list[slice]:
-        m, count = self.shape
-        threads = len(shares(m, self.entries * work_per_entry))
-        height = max(1024, TILE // max(1, count))
-        return even_slices(m, threads * -(-m // (threads * height)))
+    def _weighted_panel(self, rows: slice, dtype: Any = float) -> Array:
+        panel = self.panel(rows, dtype)
+        if self.roots is not None:
+            panel *= self.roots[rows].astype(dtype, copy=False)
+        return panel
 
-    def _each_panel(self, function: Callable[[slice, Array], object]) -> None:
-        map_threads(lambda rows: function(rows, self._panel(rows)), self._row_panels())
+    def row_panels(self, work_per_entry: float = 1, rows: slice | None = None) -> list[slice]:
+        """Panels that fit a core's cache, unless they must be taller to outweigh a k x k sum."""
+        first, end, _ = (rows or slice(None)).indices(self.shape[0])
+        m, count = end - first, max(1, self.shape[1])
+        threads = len(shares(m, m * count * work_per_entry))
+        height = max(TILE // (2 * count), 512, min(3 * count, 64 * TILE // count))
+        panels = even_slices(m, threads * -(-m // (threads * height)))
+        return [slice(first + each.start, first + each.stop) for each in panels]
 
-    def _sum_panels(
+    def sum_over_panels(
         self,
-        function: Callable[[slice, Array], Array],
+        function: Callable[[slice], Array],
         work_per_entry: float = 1,
         panels: list[slice] | None = None,
     ) -> Array:
-        chosen = panels or self._row_panels(work_per_entry)
+        chosen = panels or self.row_panels(work_per_entry)
 
         def add_up(part: slice) -> Array:
             first, *others = chosen[part]
             with np.errstate(over="ignore", invalid="ignore"):  # the caller sees it in the sum
-                total = function(first, self._panel(first))
+                total = function(first)
                 for rows in others:
-                    total += function(rows, self._panel(rows))
+                    total += function(rows)
             return total
 
         total, *others = map_threads(add_up, shares(len(chosen), self.entries * work_per_entry))
-        with np.errstate(over="ignore", invalid="ignore"):
-            for other in others:
+        for other in others:
+            with np.errstate(over="ignore", invalid="ignore"):
                 total += other
         return total
+
+
+def plain(vector: Array) -> Array:
+    """In the one form for which the kernels are compiled."""
+    return vector if vector.flags.carray else vector.copy()

@@ -67,15 +67,3 @@ def add_lines(lines: Array, index: Indices, offsets: Array, factors: Array) -> A
 
     first, *others = map_threads(add, shares(index.size, index.size * length))
     return sum(others, first)
-
-
-def add_lines_with_each(lines: Array, factors: Array) -> Array:
-    """factors @ lines, reading the lines from memory once."""
-
-    def add(part: slice) -> Array:
-        out = np.zeros((len(factors), lines.shape[1]))
-        kernels.add_lines_with_each(lines, part.start, factors[:, part].copy(), out)
-        return out
-
-    first, *others = map_threads(add, shares(len(lines), lines.size * len(factors)))
-    return sum(others, first)

@@ -41,6 +41,8 @@ class Query(NamedTuple):
     ranking: Ranking
     count: int  # type: ignore[assignment]
     floor: float = 0.0
+    rough: bool = False
+    """The list may be the best by estimate. Its figures, its ceiling and `top` hold as ever."""
 
 
 class Shortlist(NamedTuple):

@@ -1,53 +1,21 @@
 """SciPy sparse matrices in memory, never made dense."""
 
-from dataclasses import dataclass, replace
-from itertools import pairwise
+import threading
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
-from l1dist._execution.threads import map_threads, shares
+from l1dist._execution.threads import map_threads
 from l1dist._kernels import sparse as kernels
 from l1dist._kernels.coordinate import Terms
 from l1dist._kernels.sparse import Lines
 from l1dist._matrices.base import Matrix
 from l1dist._matrices.columns import Columns, Moments, RowFrame, Usage
+from l1dist._matrices.sparse_lines import add_lines, balanced, dot_lines, take_lines, transposed
+from l1dist._plans import EXACT, GramPlan, Layout, transposes
 from l1dist._typing import Array, Indices
-
-# A scattered entry costs about as much as this many of a dense array.
-_ENTRY_COST = 3
-
-
-def _balanced(lines: Lines) -> list[slice]:
-    """A slice of the lines for each thread, with about equal work in each."""
-    count, entries = lines.starts.size - 1, int(lines.starts[-1])
-    parts = len(shares(count, _ENTRY_COST * entries))
-    if parts == 1:
-        return [slice(0, count)]
-    targets = (entries * np.arange(1, parts) // parts).astype(lines.starts.dtype)
-    edges = [0, *np.searchsorted(lines.starts, targets).tolist(), count]
-    return [slice(start, stop) for start, stop in pairwise(edges)]
-
-
-def _dot_lines(lines: Lines, vector: Array) -> Array:
-    out, vector = np.empty(lines.starts.size - 1), np.require(vector, requirements=("C", "W"))
-    map_threads(
-        lambda part: kernels.dot_lines(lines, part.start, vector, out[part]), _balanced(lines)
-    )
-    return out
-
-
-def _add_lines(lines: Lines, factors: Array, length: int, *, skip_zeros: bool) -> Array:
-    factors = np.require(factors, requirements=("C", "W"))
-
-    def add(part: slice) -> Array:
-        out = np.zeros(length)
-        kernels.add_lines(lines, part.start, factors[part], skip_zeros, out)
-        return out
-
-    first, *others = map_threads(add, _balanced(lines))
-    return sum(others, first)
 
 
 class Sparse(Matrix):
@@ -55,16 +23,21 @@ class Sparse(Matrix):
 
     def __init__(self, matrix: Any, usage: Usage | None = None) -> None:
         super().__init__(matrix.shape, usage)
-        if matrix.format not in ("csc", "csr"):
-            matrix = scipy.sparse.csc_array(matrix)
-        if matrix.dtype == np.longdouble:
-            matrix = matrix.astype(float)
-        self.matrix = matrix
-        self._lines = Lines.of(matrix)
+        self._by_rows = matrix.format == "csr"
+        matrix = matrix if self._by_rows else matrix.tocsc()
+        self.matrix = matrix.astype(float) if matrix.dtype == np.longdouble else matrix
+        self._lines = Lines.of(self.matrix)
+        self._entries = int(self._lines.starts[-1])
+        self._columns = None if self._by_rows else self._lines
+        self._gathers, self._lock = 0, threading.Lock()  # folds gather from several threads
 
     @property
     def column_entries(self) -> float:
-        return float(1 + 1.5 * self.matrix.nnz / max(1, self.shape[1]))
+        return 1 + 1.5 * self._entries / max(1, self.shape[1])
+
+    @property
+    def layout(self) -> Layout:
+        return Layout(*self.shape, self._entries, 8, self._by_rows, True)
 
     def correlate(self, vectors: Array) -> Array:
         self.usage.products += len(vectors)
@@ -73,26 +46,40 @@ class Sparse(Matrix):
         return np.array(map_threads(self._correlate, list(vectors)))
 
     def _correlate(self, vector: Array) -> Array:
-        if self.matrix.format == "csc":
-            return _dot_lines(self._lines, vector)
-        return _add_lines(self._lines, vector, self.shape[1], skip_zeros=False)
+        if self._by_rows:
+            return add_lines(self._lines, vector, self.shape[1], skip_zeros=False)
+        return dot_lines(self._lines, vector)
 
     def matvec(self, x: Array) -> Array:
-        if self.matrix.format == "csr":
+        if self._by_rows:
             self.usage.products += 1
-            return _dot_lines(self._lines, x)
+            return dot_lines(self._lines, x)
         self.usage.count_columns(np.count_nonzero(x))
-        return _add_lines(self._lines, x, self.shape[0], skip_zeros=True)
+        return add_lines(self._lines, x, self.shape[0], skip_zeros=True)
 
     def gather(self, columns: Indices) -> Columns:
-        return SparseColumns.of(self.matrix[:, columns], self.usage)
+        m, n = self.shape
+        if not columns.size:
+            return SparseColumns.taken(self._lines, m, columns, self.usage)
+        with self._lock:
+            self._gathers += 1
+            if self._columns is None and transposes(self.layout, self._gathers - 1):
+                self._columns = transposed(self._lines, n)
+        if self._columns is not None:
+            return SparseColumns.taken(self._columns, m, columns, self.usage)
+        picked = transposed(self._lines, n, columns)
+        return SparseColumns.taken(picked, m, np.arange(columns.size), self.usage)
 
 
 @dataclass(eq=False)
 class SparseColumns(Columns):
-    """Column k is  matrix[:, k] − offsets[k]·roots,  so centring leaves the entries sparse."""
+    """Column k is  line k − offsets[k]·roots,  so centring leaves the entries sparse.
 
-    matrix: Any
+    The lines are float64, with no repeated place. `roots` is None unless the columns are centred.
+    """
+
+    lines: Lines
+    rows: int
     usage: Usage
     means: Array
     offsets: Array
@@ -105,58 +92,80 @@ class SparseColumns(Columns):
         matrix.data = matrix.data.astype(float, copy=False)  # so that repeats add as in a scan
         matrix.sum_duplicates()
         zeros = np.zeros(matrix.shape[1])
-        return cls(matrix, usage, zeros, zeros)
+        return cls(Lines.of(matrix), matrix.shape[0], usage, zeros, zeros)
+
+    @classmethod
+    def taken(cls, lines: Lines, rows: int, index: Indices, usage: Usage) -> "SparseColumns":
+        """A copy of some columns, whose entries may be unsorted or repeated."""
+        (copy, canonical), zeros = take_lines(lines, index), np.zeros(index.size)
+        columns = cls(copy, rows, usage, zeros, zeros)
+        return columns if canonical else cls.of(columns.matrix.copy(), usage)
 
     def __post_init__(self) -> None:
-        self.shape = self.matrix.shape
-        self._lines = Lines.of(self.matrix)
+        self.shape = self.rows, self.lines.starts.size - 1
         self._mass = 0.0 if self.roots is None else float(self.roots @ self.roots)
 
+    @cached_property
+    def matrix(self) -> Any:
+        """The lines as a SciPy array, which shares their read-only memory."""
+        import scipy.sparse
+
+        starts, places = (a.view(f"i{a.itemsize}") for a in self.lines[:2])
+        return scipy.sparse.csc_array((self.lines.values, places, starts), self.shape)
+
     @property
-    def entries(self) -> int:
-        return int(self.matrix.nnz)
+    def layout(self) -> Layout:
+        return Layout(*self.shape, int(self.lines.starts[-1]), 8, False, True)
 
     def matvec(self, x: Array) -> Array:
         self.usage.count_columns(np.count_nonzero(x))
-        product = _add_lines(self._lines, x, self.shape[0], skip_zeros=True)
-        return product if self.roots is None else product - (self.offsets @ x) * self.roots
+        product = add_lines(self.lines, x, self.rows, skip_zeros=True)
+        if self.roots is not None:
+            product -= (self.offsets @ x) * self.roots
+        return product
 
     def images(self, points: Array) -> Array:
         return np.array([self.matvec(x) for x in points])
 
     def rmatvec(self, y: Array) -> Array:
         self.usage.count_columns(self.shape[1])
-        product = _dot_lines(self._lines, y)
-        return product if self.roots is None else product - (self.roots @ y) * self.offsets
+        product = dot_lines(self.lines, y)
+        if self.roots is not None:
+            product -= (self.roots @ y) * self.offsets
+        return product
 
-    def gram(self, start: int = 0, thinning: int = 1) -> Array:
+    def gram(self, start: int = 0, plan: GramPlan = EXACT) -> Array:
         count = self.shape[1]
         self.usage.count_columns((count - start) * count)
-        new_rows, transposed = (
-            Lines.of(self.matrix[:, start:].tocsr()),
-            np.zeros((count, count - start)),
-        )
-        kernels.cross_lines(self._lines, new_rows, transposed)
-        gram = transposed.T
-        if self.roots is not None:
-            gram -= self._mass * np.outer(self.offsets[start:], self.offsets)
+        new = self.lines._replace(starts=self.lines.starts[start:])
+        rows, gram = transposed(self.lines, self.rows), np.zeros((count - start, count))
+
+        def cross(part: slice) -> None:
+            if self.roots is not None:
+                scaled = -self._mass * self.offsets[start:][part]
+                np.multiply.outer(scaled, self.offsets, out=gram[part])
+            kernels.cross_lines(new, part.start, rows, gram[part])
+
+        map_threads(cross, balanced(new, 4) if not start else [slice(0, count - start)])
         return gram
 
     def squared_norms(self) -> Array:
-        return np.maximum(kernels.line_squares(self._lines) - self._mass * self.offsets**2, 0)
+        return np.maximum(kernels.line_squares(self.lines) - self._mass * self.offsets**2, 0)
 
     def dense(self) -> Array:
         array: Array = self.matrix.toarray(order="F")
         return array if self.roots is None else array - np.outer(self.roots, self.offsets)
 
     def take(self, positions: Indices) -> Columns:
-        means, offsets = self.means[positions], self.offsets[positions]
-        return replace(self, matrix=self.matrix[:, positions], means=means, offsets=offsets)
+        lines, means, offsets = take_lines(self.lines, positions)[0], self.means, self.offsets
+        return SparseColumns(
+            lines, self.rows, self.usage, means[positions], offsets[positions], self.roots
+        )
 
     def sweep(self, curvatures: Array, terms: Terms, order: Indices, x: Array, r: Array) -> None:
         self.usage.count_columns(order.size + np.count_nonzero(x[order]))
         shift = kernels.sweep_lines(
-            self._lines, self.offsets, self._mass, curvatures, terms, order, x, r
+            self.lines, self.offsets, self._mass, curvatures, terms, order, x, r
         )
         if self.roots is not None:
             r += shift * self.roots
@@ -167,18 +176,36 @@ class SparseColumns(Columns):
     def _measure(self, weights: Array) -> tuple[Moments, Array]:
         count = self.shape[1]
         moments, full = Moments(np.zeros(count), np.zeros(count)), np.zeros(count, bool)
-        if self.shape[0]:
-            kernels.line_moments(self._lines, weights, *moments, full)
+        if self.rows:
+            kernels.line_moments(self.lines, weights, *moments, full)
         return moments, full
 
-    def transformed(self, frame: RowFrame, factors: Array) -> Columns:
-        matrix, lengths = self.matrix.copy(), np.diff(self.matrix.indptr)
-        means = offsets = self.means
-        if frame.centred:
-            (means, _), full = self._measure(frame.weights)
-            # A full column may have a mean far above its spread, so it is centred entry by entry.
-            matrix.data -= np.repeat(np.where(full, means, 0), lengths)
-            offsets = np.where(full, 0, means * factors)
-        matrix.data *= np.repeat(factors, lengths) * frame.roots[matrix.indices]
-        roots = frame.roots if frame.centred else None
-        return SparseColumns(matrix, self.usage, means, offsets, roots)
+    def _may_be_full(self, weights: Array | None) -> bool:
+        """Whether some column is long enough to have an entry in every row that counts."""
+        counted = self.rows if weights is None else np.count_nonzero(weights)
+        starts = self.lines.starts
+        return bool((starts[1:] - starts[:-1]).max(initial=0) >= counted)
+
+    def weighted_means(self, weights: Array | None) -> Array:
+        if self._may_be_full(weights):
+            return super().weighted_means(weights)
+        weights = np.ones(self.rows) if weights is None else weights
+        return dot_lines(self.lines, weights) / weights.sum()
+
+    def transformed(self, frame: RowFrame, factors: Array, means: Array | None = None) -> Columns:
+        lines, roots, shifts = self.lines, None, np.zeros(self.shape[1])
+        if not frame.centred:
+            means = self.means
+        else:
+            roots = np.ones(self.rows) if frame.roots is None else frame.roots
+            if self._may_be_full(frame.weights):
+                # A full column may have a mean far above its spread, so it is centred entrywise.
+                (means, _), full = self._measure(roots if frame.weights is None else frame.weights)
+                shifts[full] = means[full]
+            elif means is None:
+                means = self.weighted_means(frame.weights)
+        if frame.roots is not None or shifts.any() or (factors != 1).any():
+            values = np.empty(lines.values.size)
+            kernels.transform_lines(lines, shifts, factors, frame.roots, values)
+            lines = Lines.frozen(lines.starts, lines.places, values)
+        return SparseColumns(lines, self.rows, self.usage, means, (means - shifts) * factors, roots)

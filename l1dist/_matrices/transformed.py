@@ -9,6 +9,7 @@ import numpy as np
 from l1dist._matrices.base import Matrix, Output, Visitor, scan_together
 from l1dist._matrices.columns import Columns, Moments, RowFrame
 from l1dist._matrices.scans import Query, Ranking, Scan
+from l1dist._plans import Layout
 from l1dist._typing import Array, Indices
 
 
@@ -21,20 +22,42 @@ class Transformed(Matrix):
         super().__init__(base.shape, base.usage)
         self.cheap_columns, self.cheap_scans = base.cheap_columns, base.cheap_scans
         self._base, self.frame, self._factors, self._moments = base, frame, factors, moments
-        self._mass = float(frame.weights.sum())
+        self._mass = float(base.shape[0] if frame.weights is None else frame.weights.sum())
         self._rankings: dict[Ranking, Ranking] = {}
+        # Each mean is measured once. Entries that are never set take no memory.
+        self._means, self._measured = np.zeros(base.shape[1]), np.zeros(base.shape[1], bool)
+        if moments is not None:
+            self.remember_means(slice(None), moments.means)
 
     @property
     def column_entries(self) -> float:
         return self._base.column_entries
 
+    @property
+    def layout(self) -> Layout:
+        return self._base.layout
+
     def fits(self, count: int) -> bool:
         return self._base.fits(count)
 
+    def known_means(self, columns: Indices) -> Array | None:
+        return self._means[columns] if self._measured[columns].all() else None
+
+    def remember_means(self, columns: Indices | slice, means: Array) -> None:
+        self._means[columns], self._measured[columns] = means, True
+
+    def scale_gram(self, gram: Array) -> None:
+        """Apply C, in place, to the Gram matrix of [P·D·A, b]."""
+        if self._factors is not None:
+            gram[:-1] *= self._factors[:, np.newaxis]
+            gram[:, :-1] *= self._factors
+
     def _centre(self, vectors: Array) -> Array:
+        roots = self.frame.roots
         if not self.frame.centred:
             return vectors
-        roots = self.frame.roots
+        if roots is None:
+            return vectors - vectors.sum(axis=-1, keepdims=True) / self._mass
         return vectors - np.multiply.outer(vectors @ roots / self._mass, roots)
 
     def _factors_of(self, columns: Indices) -> Array:
@@ -44,19 +67,28 @@ class Transformed(Matrix):
         return array if self._factors is None else array * self._factors
 
     def correlate(self, vectors: Array) -> Array:
-        return self._scaled(self._base.correlate(self._centre(vectors) * self.frame.roots))
+        return self._scaled(self._base.correlate(self.frame.weighted(self._centre(vectors))))
 
     def matvec(self, x: Array) -> Array:
-        return self._centre(self.frame.roots * self._base.matvec(self._scaled(x)))
+        return self._centre(self.frame.weighted(self._base.matvec(self._scaled(x))))
 
     def combine(self, columns: Indices, values: Array) -> Array:
         if self.cheap_columns:
             return super().combine(columns, values)
         product = self._base.combine(columns, values * self._factors_of(columns))
-        return self._centre(self.frame.roots * product)
+        return self._centre(self.frame.weighted(product))
 
     def gather(self, columns: Indices) -> Columns:
-        return self._base.gather(columns).transformed(self.frame, self._factors_of(columns))
+        gathered, means = self._base.gather(columns), None
+        if self.frame.centred:
+            new = (~self._measured[columns]).nonzero()[0]
+            if new.size:
+                fresh = gathered if 2 * new.size > columns.size else gathered.take(new)
+                measured = columns if fresh is gathered else columns[new]
+                with np.errstate(invalid="ignore"):  # a scan names a bad entry of A
+                    self.remember_means(measured, fresh.weighted_means(self.frame.weights))
+            means = self._means[columns]
+        return gathered.transformed(self.frame, self._factors_of(columns), means)
 
     def visit(
         self,
@@ -74,8 +106,7 @@ class Transformed(Matrix):
 
     def column_norms(self) -> Array:
         if self._moments is None:
-            weights = self.frame.weights
-            self._moments = self._base.moments(None if (weights == 1).all() else weights)
+            self._moments = self._base.moments(self.frame.weights)
         means, squares = self._moments
         return self._scaled(np.sqrt(squares + (0 if self.frame.centred else self._mass * means**2)))
 
@@ -96,9 +127,12 @@ class Transformed(Matrix):
             if ranking not in self._rankings:
                 self._rankings[ranking] = ranking.scaled(self._factors)
             ranking = self._rankings[ranking]
-        return query._replace(vector=self._centre(query.vector) * self.frame.roots, ranking=ranking)
+        vector = self.frame.weighted(self._centre(query.vector))
+        return Query(vector, ranking, *query[2:])
 
     def from_root(self, query: Query, scan: Scan) -> Scan:
+        if self._factors is None:
+            return Scan(query.vector, scan.found, scan.correlations)
         found = scan.found._replace(values=scan.found.values * self._factors_of(scan.found.columns))
         whole = None if scan.correlations is None else self._scaled(scan.correlations)
         return Scan(query.vector, found, whole)

@@ -13,10 +13,10 @@ _BLOCK = 12  # from this many columns on, the BLAS appends them faster
 class Cholesky:
     """RᵀR = G[members][:, members] + diag(shifts), where shifts = l2 + DAMPING·diag(G)."""
 
-    def __init__(self) -> None:
+    def __init__(self, l2: float = 0.0) -> None:
         self.members = np.empty(0, np.int64)
         self.factor = np.empty((0, 0))
-        self.l2 = 0.0
+        self.l2 = l2
 
     def shifts(self, gram: Array, members: Indices) -> Array:
         return self.l2 + DAMPING * gram.diagonal()[members]
@@ -38,6 +38,13 @@ class Cholesky:
         self.keep(numbers[self.members] >= 0)
         self.members = numbers[self.members]
 
+    def reserve(self, size: int, most: int) -> None:
+        """Make room for `size` members, and for more to come, up to `most`."""
+        if len(self.factor) < size:
+            grown, used = np.empty((min(most, size + size // 2),) * 2), self.members.size
+            grown[:used, :used] = self.factor[:used, :used]
+            self.factor = grown
+
     def match(self, gram: Array, l2: float, wanted: Indices) -> None:
         """Make `wanted` the members. List likely leavers last, where removal is cheap."""
         is_wanted = np.zeros(len(gram), bool)
@@ -46,10 +53,7 @@ class Cholesky:
         is_wanted[self.members] = False
         joining = wanted[is_wanted[wanted]]
         leaving = self.members.size - np.count_nonzero(staying)
-        if len(self.factor) < wanted.size:
-            grown, used = np.empty((min(len(gram), 2 * wanted.size),) * 2), self.members.size
-            grown[:used, :used] = self.factor[:used, :used]
-            self.factor = grown
+        self.reserve(wanted.size, len(gram))
         if l2 != self.l2 or joining.size + 6 * leaving > max(32, wanted.size // 2):
             self.l2 = l2
             if self._refactorise(gram, wanted):

@@ -23,6 +23,7 @@ _NEARLY_LEVEL = 1.15
 _MOST_ROUGH_ROUNDS = 20
 # After a rough solve the scores are rough too, so the net for candidates is cast wider.
 _ROUGHLY_NEAR = 0.8
+_ROUGHLY = 0.02  # of the thresholds
 
 
 @dataclass(frozen=True)
@@ -83,12 +84,14 @@ def _rounds(problem: Lasso, run: Run) -> Iterator[Iterate]:
         exact = stalls >= 2 or (stalls > 0 and not problem.has_dual_bound)
         rough_rounds += rough
         held.refresh(scan, near * target)
-        target, roughly = (lam, 0.2) if held.overdetermined else (target, 0.02)
-        accuracy = roughly if rough else _slope_accuracy(problem, held, run.tol) * 1e-3**stalls
+        if held.whole:  # no column is left to find
+            target, rough = lam, False
+        accuracy = _ROUGHLY if rough else _slope_accuracy(problem, held, run.tol) * 1e-3**stalls
         held.solve(target, None if exact else accuracy)
 
         near = _ROUGHLY_NEAR if rough else NEAR
-        query = problem.query(held.x, held.residual, held.wanted, near * lam)
+        x = held.x
+        query = problem.query(x, held.residual, held.wanted, near * lam)
         scan = held.scan(query)
         scan = problem.model.sharpened(scan, query) if stalls else scan
         noise = 0.0 if problem.has_dual_bound else 4 * held.restricted.rounding()
@@ -98,7 +101,8 @@ def _rounds(problem: Lasso, run: Run) -> Iterator[Iterate]:
             settled = levelled or (complete and not rough)
         else:  # a small violation proves little, so only exact steps end the run
             settled = complete and (exact or scan.found.top <= exact_below)
-        yield Iterate(held.x, held.residual, scan, free=held.columns.size, provisional=not settled)
+        free, extras = held.columns.size, {"plan": held.plan}
+        yield Iterate(x, held.residual, scan, free=free, provisional=not settled, extras=extras)
 
 
 def _slope_accuracy(problem: Lasso, held: working_set.WorkingSet, tol: float) -> float:

@@ -1,0 +1,220 @@
+"""Every choice between ways of solving a Lasso, made from estimates of what each would cost.
+
+The estimates are in nanoseconds, from a few rates of a present-day core. Only their ratios matter,
+and those vary little between machines. A poor estimate costs time and never accuracy, since the
+certificate is computed apart from the plan.
+"""
+
+from math import inf, log, log2, sqrt
+from typing import NamedTuple
+
+from l1dist._budget import may_hold
+from l1dist._execution.threads import WORK_PER_THREAD, thread_count
+
+_BYTE = 0.055  # streamed from memory by one thread
+_STREAMING_THREADS = 6  # more than this many add no bandwidth
+_ENTRY = 0.12  # of a dense product, where the bytes cost less
+_FLOP = 1 / 42  # of the BLAS in float64; half that in float32
+_PACKED = 0.8  # an entry that is centred and handed to the BLAS
+_GATHERED = 2.0  # an entry copied out of a row-major array into fresh memory
+_CACHE_LINE = 64  # bytes
+_SPARSE_ENTRY, _SPARSE_LINE = 1.0, 6.0
+_TRANSPOSED = 5.0  # a sparse entry moved from its row to its column
+_GRAM_ENTRY = 1.5  # an entry of a Gram matrix that is allocated, summed and scaled
+_CALL = 15_000.0  # the interpreter's share of one step of an inner solver
+_ROUND = 150_000.0  # its share of a round of scan, certify, gather and solve
+
+_DIGITS = 6  # that iterative refinement has to gain
+_SAMPLE_ROWS_PER_COLUMN = 16  # with fewer, refinement may not converge
+_USES = 30  # how many solves share a Gram matrix that is reused
+ROUGH_SWEEPS = 16
+"""The most that a solve spends when it is asked only for progress."""
+
+
+class Layout(NamedTuple):
+    """All that costs depend on, for a matrix or some of its columns."""
+
+    rows: int
+    columns: int
+    entries: float
+    itemsize: int = 8
+    by_rows: bool = False
+    sparse: bool = False
+
+    def narrowed(self, columns: float) -> "Layout":
+        """That many of the columns, gathered."""
+        entries = self.entries * columns / max(1, self.columns)
+        return Layout(self.rows, int(columns), entries, self.itemsize, False, self.sparse)
+
+
+class GramPlan(NamedTuple):
+    """How a Gram matrix is formed. An inexact one is corrected by true gradients."""
+
+    single: bool = False
+    """In float32."""
+    thinning: int = 1
+    """From one row in this many."""
+
+    @property
+    def exact(self) -> bool:
+        return not self.single and self.thinning == 1
+
+
+EXACT = GramPlan()
+
+
+def _threads(work: float) -> float:
+    return 1 if work < 2 * WORK_PER_THREAD else min(thread_count(), work / WORK_PER_THREAD)
+
+
+def _serial_pass(layout: Layout) -> float:
+    if layout.sparse:
+        return layout.entries * _SPARSE_ENTRY + layout.columns * _SPARSE_LINE
+    return layout.entries * max(_ENTRY, _BYTE * layout.itemsize)
+
+
+def _pass(layout: Layout) -> float:
+    """One product."""
+    return _serial_pass(layout) / min(_threads(layout.entries), _STREAMING_THREADS)
+
+
+def _sweep(layout: Layout) -> float:
+    """A sweep of coordinate descent, which is serial, and strides through a row-major array."""
+    stride = _CACHE_LINE / layout.itemsize if layout.by_rows else 1
+    return _CALL + 1.3 * stride * _serial_pass(layout)
+
+
+def _gather(layout: Layout, count: float) -> float:
+    if layout.sparse or not layout.by_rows:
+        return _pass(layout.narrowed(count))  # for the means
+    read = min(layout.columns * layout.itemsize, count * _CACHE_LINE) * _BYTE
+    return layout.rows * (read + count * _GATHERED) / _threads(layout.rows * count)
+
+
+def _gram(layout: Layout, plan: GramPlan = EXACT, known: int = 0) -> float:
+    """Forming the Gram matrix, of which that of `known` columns is at hand."""
+    pairs = layout.columns**2 - known**2
+    if layout.sparse:  # rows of uneven length meet more often than even ones would
+        per_row = layout.entries / max(1, layout.rows * layout.columns)
+        return _TRANSPOSED * layout.entries + pairs * (_GRAM_ENTRY + 2 * layout.rows * per_row**2)
+    flop = _FLOP / 2 if plan.single else _FLOP
+    work = layout.rows / plan.thinning * (pairs * flop + layout.columns * _PACKED)
+    return work / _threads(4 * work) + pairs * _GRAM_ENTRY
+
+
+def _factor(size: float) -> float:
+    """A Cholesky factor, with the Newton steps that go with it."""
+    return size**3 / 3 * 1.5 * _FLOP + 4 * _GRAM_ENTRY * size**2
+
+
+def _refinement(layout: Layout, plan: GramPlan) -> float:
+    """The steps that an inexact Gram matrix adds: two products and a solve each."""
+    if plan.exact:
+        return 0.0
+    step = 1.5 * _pass(layout) + 5 * _CALL + 2 * _GRAM_ENTRY * layout.columns**2
+    if plan.thinning == 1:
+        return 1.5 * step
+    contraction = sqrt(layout.columns * (plan.thinning - 1) / layout.rows)
+    return step * _DIGITS * log(10) / -log(contraction)
+
+
+def _cheapest_gram(layout: Layout) -> tuple[float, GramPlan]:
+    plans, thinning = [EXACT, GramPlan(single=True)], 2
+    while layout.rows >= _SAMPLE_ROWS_PER_COLUMN * max(layout.columns, 64) * thinning:
+        plans.append(GramPlan(True, thinning))
+        thinning *= 2
+    return min((_gram(layout, plan) + _refinement(layout, plan), plan) for plan in plans)
+
+
+def gram_plan(layout: Layout) -> GramPlan:
+    """The cheapest Gram matrix for one solve."""
+    return EXACT if layout.sparse else _cheapest_gram(layout)[1]
+
+
+def gram_fits(columns: int, copies: int = 1) -> bool:
+    """Whether there is room for a Gram matrix, its factor and their scratch space."""
+    return may_hold(4 * 8 * copies * columns**2)
+
+
+def gram_in_sweeps(layout: Layout, known: int, factored: int, reused: bool) -> float:
+    """The cost of a solve through the Gram matrix, in sweeps over the columns.
+
+    That of `known` columns is at hand, and a factor for `factored` of them.
+    """
+    if not gram_fits(layout.columns):
+        return inf
+    plan = EXACT if reused or layout.sparse else GramPlan(single=True)
+    cost = _gram(layout, plan, known) if known < layout.columns else 0.0
+    if 3 * factored < min(layout.columns, layout.rows):
+        cost += _factor(min(layout.columns, layout.rows))
+    newton = 4 * _BYTE * 8 * layout.columns**2
+    return (cost / (_USES if reused else 1) + newton) / _sweep(layout)
+
+
+def sweeps_before_factor(columns: int, reused: bool) -> int:
+    """How many sweeps on a Gram matrix cost what Newton steps would, their factor included."""
+    sweep = 1 + columns * (10 + columns * _BYTE * 4)
+    worth = int(_factor(columns) / sweep)
+    return max(1, worth // 5) if reused else max(12, worth)  # the first ones find the face
+
+
+def batch(layout: Layout) -> int:
+    """How many candidates to take from a scan: as many as cost about what a further round does."""
+    if layout.sparse:
+        sweeps = ROUGH_SWEEPS * _serial_pass(layout.narrowed(1))
+        count = 16 * (_pass(layout) + 2 * _ROUND) / max(sweeps, 1.0)
+        return int(min(max(256, count), max(256, min(layout.rows // 4, 4096))))
+    return 256
+
+
+def starts_with_gram(layout: Layout) -> bool:
+    """Whether the whole Gram matrix costs less than even an easy solve on a working set.
+
+    Its one pass then replaces the first scan, and yields the means too.
+    """
+    if layout.sparse or not layout.entries:
+        return False
+    easy = 2 * (_pass(layout) + _ROUND) + 2 * _gather(layout, min(layout.columns, 16))
+    return _gram(layout) <= easy and gram_fits(layout.columns)
+
+
+def takes_every_column(layout: Layout, wanted: int, violators: int) -> bool:
+    """Whether to go on with the whole Gram matrix, in place of a working set of `wanted` columns.
+
+    Of correlated columns, far more violate than will enter. The guess at the final set lies
+    between the two counts, and is made again after each scan.
+    """
+    if layout.sparse or layout.rows < layout.columns:
+        return False
+    final = min(layout.columns, max(wanted, sqrt(wanted * violators)))
+    rounds = 1 + log2(max(1.0, violators / max(1, wanted)))
+    part = layout.narrowed(final)
+    per_round = _pass(layout) + _ROUND + 2 * _pass(part)
+    on_part = _gather(layout, final) + 1.3 * _cheapest_gram(part)[0] + (1 + rounds) * per_round
+    on_all = _cheapest_gram(layout)[0] + 2.5 * _pass(layout) + _ROUND
+    return on_all < on_part and gram_fits(layout.columns)
+
+
+def walks_on_gram(layout: Layout, paths: int, length: int) -> bool:
+    """Whether `paths` paths of `length` values cost less on the whole Gram matrix of their rows."""
+    if layout.sparse or not layout.entries:
+        return False
+    on_gram = _gram(layout) + paths * layout.columns**2 * (4 * _GRAM_ENTRY + length * 0.1)
+    support = min(layout.columns, layout.rows / 2, max(256, layout.columns / 4))
+    scans = 3 * length * 2 * _FLOP * layout.entries / _threads(layout.entries * length)
+    on_sets = paths * (scans + _gram(layout.narrowed(support)) + length * _ROUND / 4)
+    return on_gram < on_sets and gram_fits(layout.columns, 1 + paths // 2)
+
+
+def transposes(layout: Layout, spent: float) -> bool:
+    """Whether to turn sparse rows into columns, once gathers have read `spent` times A."""
+    dearer = (spent + 1) * 2 * _SPARSE_ENTRY > _TRANSPOSED
+    return dearer and may_hold(12 * layout.entries)
+
+
+def describe(gram: GramPlan | None, *, whole: bool, viewed: bool) -> dict[str, str]:
+    """The plan in words. `gram` is None where descent on the columns made the solve."""
+    words = {"name": "descent" if gram is None else "gram" if whole else "working-set"}
+    words["precision"] = "float32" if gram and gram.single else "float64"
+    words["rows"] = f"1 in {gram.thinning}" if gram and gram.thinning > 1 else "all"
+    return words | {"columns": "view" if viewed else "copy"}
