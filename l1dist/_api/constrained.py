@@ -1,12 +1,18 @@
 """Basis pursuit, its noisy form, and the Lasso with a bound on the 1-norm."""
 
+from collections.abc import Callable
 from typing import Any
 
 from l1dist._api import checks
 from l1dist._api.keywords import NORM_MODEL, PLACE, RUN, Keywords
-from l1dist._api.public import public, solve
+from l1dist._api.levelling import Levelled
+from l1dist._api.public import given, public, solve
 from l1dist._core.constrained import BasisPursuit, BasisPursuitDenoise, ConstrainedLasso
+from l1dist._core.driver import drive, report
+from l1dist._core.model import Model
+from l1dist._core.problem import Problem
 from l1dist._core.result import Result
+from l1dist.methods._registry import check_serves, resolve
 
 
 @public(*NORM_MODEL, *RUN, *PLACE)
@@ -30,7 +36,7 @@ def bpdn(A: Any, b: Any = None, sigma: float | None = None, **keywords: Any) -> 
     array([1., 0.])
     """
     bound = checks.number("sigma", sigma)
-    return solve(
+    return (solve if bound else _solve_equations)(
         "bpdn", A, b, Keywords(**keywords), lambda model: BasisPursuitDenoise(model, bound)
     )
 
@@ -39,7 +45,8 @@ def bpdn(A: Any, b: Any = None, sigma: float | None = None, **keywords: Any) -> 
 def basis_pursuit(A: Any, b: Any = None, **keywords: Any) -> Result:
     """Minimise Σ wⱼ|xⱼ| subject to Ax = b, and certify the answer.
 
-    The constraint counts as met where ‖Ax − b‖ ≤ tol·‖b‖.
+    The constraint counts as met where ‖Ax − b‖ ≤ tol·‖b‖. Rows of very different sizes are first
+    scaled to one size, so that it holds for the light ones too.
 
     Parameters
     ----------
@@ -53,7 +60,7 @@ def basis_pursuit(A: Any, b: Any = None, **keywords: Any) -> Result:
     >>> l1dist.basis_pursuit([[1.0, 2.0, 1.0]], [4.0]).x.round(6)
     array([0., 2., 0.])
     """
-    return solve("basis_pursuit", A, b, Keywords(**keywords), BasisPursuit)
+    return _solve_equations("basis_pursuit", A, b, Keywords(**keywords), BasisPursuit)
 
 
 @public(*NORM_MODEL, *RUN, *PLACE)
@@ -82,3 +89,15 @@ def constrained_lasso(A: Any, b: Any = None, tau: float | None = None, **keyword
         Keywords(**keywords),
         lambda model: ConstrainedLasso(model, bound),
     )
+
+
+def _solve_equations(
+    name: str, A: Any, b: Any, keywords: Keywords, pose: Callable[[Model], Problem]
+) -> Result:
+    """`solve`, where the constraint is Ax = b."""
+    method, controls = resolve(keywords.method, name), keywords.controls()
+    with given(A, b, keywords) as inputs:
+        rows = Levelled(inputs, looks_ahead=method.looks_ahead)
+        x0, problem = inputs.x0(rows.model), pose(rows.model)
+        check_serves(method, problem)
+        return rows.restored(report(rows.model, drive(problem, method, controls, x0), controls))

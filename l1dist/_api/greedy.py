@@ -53,12 +53,13 @@ def omp(
     controls = options.controls()
     with given(A, b, options) as inputs:
         model = inputs.model()
-        x = matching_pursuit(model, int(min(asked, *model.matrix.shape)), bound)
+        x, trusted = matching_pursuit(model, int(min(asked, *model.matrix.shape)), bound)
         residual = model.residual(x)
         norm, status = float(np.linalg.norm(residual)), Status.FINISHED
         if sigma is not None and norm > bound + 10 * EXACT_FIT * model.b_norm:
             cut_short = x.columns.size == asked < min(model.matrix.shape)
             status = Status.MAX_ITER if cut_short else Status.INFEASIBLE
+        status = status if trusted else Status.PRECISION_LIMIT
         certificate = Certificate(norm**2 / 2, np.nan, GapKind.NONE, residual, norm, np.nan)
         extras = {"order": x.columns.copy()}
         outcome = Outcome(x, certificate, status, "omp", x.columns.size, extras=extras)
@@ -66,4 +67,6 @@ def omp(
     if status is Status.MAX_ITER:
         message = f"reached n_nonzero before sigma={bound:g}: the residual norm is {norm:.6g}"
         return replace(result, message=message)
+    if status is Status.PRECISION_LIMIT:
+        return replace(result, message="the rows differ too much in size for float64 to rank atoms")
     return result

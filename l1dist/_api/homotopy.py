@@ -12,6 +12,8 @@ from l1dist._core.path import path_dataset
 from l1dist._pursuit.homotopy import knots
 from l1dist._pursuit.plain_path import plain_knots
 
+_ROUNDING = 1e-13  # no exact path would have smaller gaps
+
 
 @public(*NORM_MODEL, "tol", *PLACE)
 def homotopy(
@@ -48,19 +50,26 @@ def homotopy(
     end, options = checks.number("lam_min", lam_min), Keywords(**keywords)
     more = None if max_knots is None else checks.count("max_knots", max_knots, 1) - 1
     controls = options.controls()
+    tol = controls.tol
     with given(A, b, options) as inputs:
         model = inputs.model()
         top = Lasso(model, max(end, model.lambda_max()))
         x, residual, scan = model.baseline
         scan = scan if top.has_dual_bound else top.scan(x, residual)
-        lower = plain_knots(model, end) if top.lam > end and more is None else []
+        lower = plain_knots(model, end, tol) if top.lam > end and more is None else []
         lower = lower or [
-            (knot.x, Lasso(model, knot.lam).certify(knot.x, knot.residual, knot.scan))
+            (knot.x, Lasso(model, knot.lam).verdict(knot.x, knot.residual, knot.scan, tol))
             for knot in islice(knots(model, end), more)
         ]
-        points, certificates = zip((x, top.certify(x, residual, scan)), *lower, strict=True)
+        found = [(x, top.verdict(x, residual, scan, tol)), *lower]
+        if not all(certificate.error <= max(tol, _ROUNDING) for _, certificate in found):
+            from l1dist._core.finish import exact_knots
+
+            exact = exact_knots(model, end, None if more is None else more + 1)
+            found = [(knot.x, knot.certificate) for knot in exact] if exact else found
+        points, certificates = zip(*found, strict=True)
         lams = [certificate.lam for certificate in certificates]
         seconds = time.perf_counter() - controls.started
         return path_dataset(
-            model, lams, points, certificates, tol=controls.tol, method="homotopy", seconds=seconds
+            model, lams, points, certificates, tol=tol, method="homotopy", seconds=seconds
         )

@@ -6,7 +6,9 @@ import numpy as np
 
 from l1dist._api import checks
 from l1dist._api.keywords import PLACE, Keywords
+from l1dist._api.levelling import Levelled
 from l1dist._api.public import given, public, warn_unless_converged
+from l1dist._core import doubt
 from l1dist._core.constrained import BasisPursuit
 from l1dist._core.driver import report
 from l1dist._core.point import Point
@@ -58,8 +60,9 @@ def reweighted_bp(
     options = Keywords(**keywords)
     controls = options.controls()
     with given(A, b, options) as inputs:
-        model = inputs.model()
-        return report(model, reweight(model, epsilon, rounds, continuation, controls), controls)
+        rows = Levelled(inputs)
+        outcome = reweight(rows.model, epsilon, rounds, continuation, controls)
+        return rows.restored(report(rows.model, outcome, controls))
 
 
 class SequentialCS:
@@ -82,7 +85,8 @@ class SequentialCS:
     ----------
     agreements : int
         How many of the latest measurements were predicted, to within tol·‖row‖‖x‖, before they
-        arrived. Rows that depend on earlier ones prove nothing, and do not count.
+        arrived. At the default `tol` or below, ‖x‖ leaves out up to three coefficients that dwarf
+        the rest. Rows that depend on earlier ones prove nothing, and do not count.
 
     Examples
     --------
@@ -141,17 +145,22 @@ class SequentialCS:
         basis = self._basis and self._basis._replace(y=np.pad(self._basis.y, (0, b.size))[: b.size])
         controls = self._options.controls()
         with given(A, b, self._options) as inputs:
-            model = inputs.model()
-            outcome, basis = resume(BasisPursuit(model), basis, Point.of(self._x), controls)
-            result = report(model, outcome, controls)
+            levelled = Levelled(inputs)
+            problem, basis = BasisPursuit(levelled.model), None if levelled.uneven else basis
+            outcome, basis = resume(problem, basis, Point.of(self._x), controls)
+            result = levelled.restored(report(levelled.model, outcome, controls))
         self._count_agreements(rows, values)
         self._A, self._b, self._x, self._solved = A, b, result.x.copy(), result.converged
-        self._basis = basis if result.converged else None
+        self._basis = basis if result.converged and not levelled.uneven else None
         warn_unless_converged(result, stacklevel=3)
         return result
 
     def _count_agreements(self, rows: Any, values: Any) -> None:
-        allowed = self._tol * np.linalg.norm(rows, axis=1) * np.linalg.norm(self._x)
+        share = self._tol
+        if share <= Keywords.tol:  # a looser tol says that the values are noisy
+            bulk = doubt.SLACK * doubt.bulk_share(np.abs(self._x))
+            share = min(share, max(share * bulk, doubt.rounding_of(np.append(self._b, values))))
+        allowed = share * np.linalg.norm(rows, axis=1) * np.linalg.norm(self._x)
         for row, agrees in zip(rows, np.abs(rows @ self._x - values) <= allowed, strict=True):
             informative = self._row_space.add(0, row)
             self.agreements = self.agreements + informative if agrees else 0

@@ -8,15 +8,17 @@ import numpy as np
 from l1dist._api import checks
 from l1dist._api.keywords import PLACE, RUN, Keywords
 from l1dist._api.public import Given, given, public
-from l1dist._core.driver import drive, report
+from l1dist._core.driver import Controls, drive, report
 from l1dist._core.method import objection
 from l1dist._core.model import Model
 from l1dist._core.penalty import Penalty
-from l1dist._core.result import Result
+from l1dist._core.result import Result, Status
 from l1dist._generalized.absolute import AbsoluteLoss
+from l1dist._generalized.outliers import drawn_in
 from l1dist._generalized.sizes import estimated_norms
 from l1dist._generalized.tall import TallInteriorPoint
 from l1dist._matrices.stacked import Stacked
+from l1dist._typing import Array
 from l1dist.methods._registry import check_serves, resolve
 
 # n x n systems beat solving on about m slacks where m ≥ 2n, and from this many rows where m ≥ n.
@@ -46,21 +48,56 @@ def l1l1(A: Any, b: Any = None, lam: float | None = None, **keywords: Any) -> Re
     array([2.])
     """
     strength, options = checks.number("lam", lam), Keywords(**keywords)
-    tall, controls = TallInteriorPoint(), options.controls()
-    method = tall if options.method == tall.name else resolve(options.method, "basis_pursuit")
+    controls = options.controls()
+    if options.method != TallInteriorPoint.name:
+        resolve(options.method, "basis_pursuit")  # refuse a wrong one before any work
     with given(A, b, options) as inputs:
-        problem, n = _pose(inputs, strength), inputs.matrix.shape[1]
-        suits_tall = inputs.b.size >= min(2 * n, max(_MANY_ROWS, n)) and not objection(
-            tall, problem
-        )
-        method = tall if options.method == "auto" and suits_tall else method
-        check_serves(method, problem)
-        x0 = inputs.x0(Model(inputs.matrix, inputs.b, options.penalty(n, inputs.source.names)))
-        if options.callback is not None:
-            controls = replace(controls, callback=lambda seen: options.callback(_trimmed(seen, n)))
-        outcome = drive(problem, method, controls, x0)
-        result = report(problem.model, outcome, controls)
+        nearer = drawn_in(inputs.b, bool(options.fit_intercept))
+        while True:
+            result = _solve(replace(inputs, b=nearer), strength, controls)
+            if nearer is inputs.b:
+                return result
+            fit = inputs.matrix.matvec(result.x) + result.intercept
+            # A row that the fit comes near was no outlier, but heavy.
+            kept = np.sign(inputs.b - nearer) * (nearer - fit) > np.abs(nearer - np.median(fit)) / 2
+            if (kept | (nearer == inputs.b)).all():
+                return _with_outliers(result, inputs, nearer, fit, controls.tol)
+            nearer = np.where(kept, nearer, inputs.b) if kept.any() else inputs.b
+
+
+def _solve(inputs: Given, lam: float, controls: Controls) -> Result:
+    options, tall = inputs.keywords, TallInteriorPoint()
+    method = tall if options.method == tall.name else resolve(options.method, "basis_pursuit")
+    problem, n = _pose(inputs, lam), inputs.matrix.shape[1]
+    suits_tall = inputs.b.size >= min(2 * n, max(_MANY_ROWS, n)) and not objection(tall, problem)
+    method = tall if options.method == "auto" and suits_tall else method
+    check_serves(method, problem)
+    x0 = inputs.x0(Model(inputs.matrix, inputs.b, options.penalty(n, inputs.source.column_labels)))
+    if options.callback is not None:
+        controls = replace(controls, callback=lambda seen: options.callback(_trimmed(seen, n)))
+    result = report(problem.model, drive(problem, method, controls, x0), controls)
     return replace(result, x=result.x[:n].copy())
+
+
+def _with_outliers(result: Result, inputs: Given, nearer: Array, fit: Array, tol: float) -> Result:
+    """The result for b itself, from that for `nearer`. Their objectives differ by a constant."""
+    weights = inputs.keywords.row_weights(fit.size, inputs.source.row_labels)
+    weights, beyond = np.ones(fit.size) if weights is None else weights, inputs.b - nearer
+    more = float(weights @ np.abs(beyond))
+    objective = result.objective + more
+    excess = result.gap * result.objective + max(0.0, more - float(result.dual @ beyond))
+    gap = excess / objective if more else result.gap
+    if result.history is not None:
+        result.history["objective"] += more
+    return replace(
+        result,
+        objective=objective,
+        gap=gap,
+        residual_norm=float(np.linalg.norm(np.sqrt(weights) * (inputs.b - fit))),
+        status=Status.PRECISION_LIMIT if result.converged and gap > tol else result.status,
+        message=result.message.replace(f"{result.gap:.1e}", f"{gap:.1e}"),
+        products=inputs.matrix.usage.products,
+    )
 
 
 def _pose(inputs: Given, lam: float) -> AbsoluteLoss:

@@ -4,16 +4,58 @@ Both take penalty weights and `positive`, so ‖x‖ below is Σ wⱼ|xⱼ|, and
 top score of a scan.
 """
 
+from functools import cached_property
+
 import numpy as np
 
+from l1dist._core import doubt
 from l1dist._core.model import EXACT_FIT, Model, Start
 from l1dist._core.point import Point
 from l1dist._core.problem import Certificate, GapKind, Problem, relative_gap
+from l1dist._matrices.row_sizes import levelling_factors, row_sizes
 from l1dist._matrices.scans import Scan
 from l1dist._typing import Array
 
+# Whatever `tol` is, an optimum is not taken for zero on a larger share of ‖b‖ than this.
+_NEARLY_FITS = 1e-6
 
-class BasisPursuitDenoise(Problem):
+
+class _MayFit(Problem):
+    """A problem whose solution may fit b exactly, which ‖r‖/‖b‖ alone does not show."""
+
+    def examined(
+        self, x: Point, residual: Array, scan: Scan, certificate: Certificate, tol: float
+    ) -> Certificate:
+        """An exact fit must hold in the light rows too."""
+        if not certificate.loose or self._levelling is None:
+            return certificate
+        misfit, size = (np.linalg.norm(self._levelling * each) for each in (residual, self.model.b))
+        uneven = doubt.share(float(misfit), doubt.SLACK * float(size))
+        return certificate._replace(doubt=max(certificate.doubt, uneven))
+
+    @cached_property
+    def _levelling(self) -> Array | None:
+        return levelling_factors(row_sizes(self.matrix), 100.0)
+
+    @cached_property
+    def _rounding(self) -> float:
+        return doubt.rounding_of(self.model.b)
+
+    @cached_property
+    def _bulk_of_b(self) -> float:
+        return self.model.b_norm * float(np.sqrt(doubt.bulk_share(self.model.b**2)))
+
+    def _as_exact_fit(self, x: Point, residual: Array, certificate: Certificate) -> Certificate:
+        """Measures the residual against what b would be without dominant rows and coefficients."""
+        if not doubt.misfit_beyond_rounding(residual, self.model.b, self._rounding):
+            return certificate
+        shrunk = self.model.unexplained * doubt.bulk_share(doubt.penalty_terms(self.model, x))
+        bulk = doubt.SLACK * min(shrunk, self._bulk_of_b)
+        unsure = max(certificate.doubt, doubt.share(certificate.residual_norm, bulk))
+        return certificate._replace(doubt=unsure, loose=True)
+
+
+class BasisPursuitDenoise(_MayFit):
     """min ‖x‖₁ subject to ‖Ax − b‖ ≤ σ.   D(y) = bᵀy − σ‖y‖ for ‖Aᵀy‖∞ ≤ 1."""
 
     name = "bpdn"
@@ -45,7 +87,26 @@ class BasisPursuitDenoise(Problem):
         scale = 1 / top if primal and top and gain > 0 else 0.0
         lam = top * norm / length if length and self.sigma else 0.0
         gap, excess = relative_gap(primal, scale * gain), self.infeasibility(norm)
-        return Certificate(primal, gap, GapKind.DUALITY, scale * scan.vector, norm, lam, excess)
+        y = scale * scan.vector
+        certificate = Certificate(primal, gap, GapKind.DUALITY, y, norm, lam, excess)
+        if certificate.shortfall >= 0.5:
+            return certificate
+        return self._doubted(x, residual, certificate, scale * gain)
+
+    def _doubted(self, x: Point, residual: Array, found: Certificate, dual: float) -> Certificate:
+        primal, norm, model = found.objective, found.residual_norm, self.model
+        bulk = doubt.bulk_sum(doubt.penalty_terms(model, x))
+        found = found._replace(discord=doubt.overshoot(primal, dual))
+        if not self.sigma:
+            unsure = doubt.of_the_bulk(primal, dual, bulk) if bulk else 0.0
+            return self._as_exact_fit(x, residual, found._replace(doubt=unsure))
+        square = doubt.bulk_norm(residual) ** 2
+        unsure = doubt.of_the_bulk(primal, dual, bulk + (square / found.lam if found.lam else 0.0))
+        if doubt.SLACK * square < norm**2:  # outliers take up nearly all of σ
+            excess = (1 + 4 * doubt.EPS) * norm**2 - self.sigma**2
+            unsure = max(unsure, doubt.share(excess, doubt.SLACK * square + found.lam * bulk))
+        discord = max(found.discord, doubt.off_centre(model, residual))
+        return found._replace(doubt=unsure, discord=discord)
 
     def disproved_by(self, scan: Scan) -> bool:
         """Whether the scanned y has bᵀy > σ‖y‖ and Aᵀy = 0, so that no x is feasible.
@@ -75,7 +136,7 @@ class BasisPursuit(BasisPursuitDenoise):
         super().__init__(model, 0.0)
 
 
-class ConstrainedLasso(Problem):
+class ConstrainedLasso(_MayFit):
     """min ‖Ax − b‖ subject to ‖x‖₁ ≤ τ.   D(y) = bᵀy − τ‖Aᵀy‖∞ for ‖y‖ ≤ 1."""
 
     name = "constrained_lasso"
@@ -108,9 +169,26 @@ class ConstrainedLasso(Problem):
         size, unexplained = self.model.b_norm, self.model.unexplained
         # Unpenalised columns alone may make ‖r‖/‖b‖ small, far from any optimum.
         fits = unexplained == size or primal <= max(1e-9 * unexplained, EXACT_FIT * size)
-        if fits and primal < gap * size:
+        if fits and primal < max(gap, doubt.overshoot(primal, scale * gain)) * size:
             gap, kind = primal / size, GapKind.RESIDUAL
         norm = self.model.penalty.norm(x)
         excess = 0.0 if norm <= self.tau else norm / self.tau - 1 if self.tau else np.inf
         lam = scan.found.top * primal / length if length else 0.0
-        return Certificate(primal, gap, kind, scale * scan.vector, primal, lam, excess)
+        certificate = Certificate(primal, gap, kind, scale * scan.vector, primal, lam, excess)
+        if certificate.shortfall >= 0.5 or not primal:
+            return certificate
+        return self._doubted(x, residual, certificate, scale * gain)
+
+    def _doubted(self, x: Point, residual: Array, found: Certificate, dual: float) -> Certificate:
+        primal, model, (m, n) = found.objective, self.model, self.matrix.shape
+        if found.kind is GapKind.RESIDUAL:
+            found = self._as_exact_fit(x, residual, found)
+            # With more rows than columns, an optimum of zero is the exception.
+            unlikely = m > n or found.gap > _NEARLY_FITS or dual > EXACT_FIT * model.b_norm
+            return found._replace(doubt=np.inf) if found.loose and unlikely else found
+        bulk = doubt.bulk_norm(residual) ** 2
+        if doubt.SLACK * bulk < primal**2:
+            bulk = doubt.bulk_norm(doubt.beyond_rounding(residual, model.b)) ** 2
+            bulk += found.lam * doubt.bulk_sum(doubt.penalty_terms(model, x))
+        discord = max(doubt.overshoot(primal, dual), doubt.off_centre(model, residual))
+        return found._replace(doubt=doubt.of_the_bulk(primal, dual, bulk / primal), discord=discord)

@@ -9,16 +9,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from l1dist._core.checkpoint import Checkpoint
+from l1dist._core.finisher import Finisher, Judged
 from l1dist._core.method import Iterate, Method, Run
 from l1dist._core.model import Model
 from l1dist._core.point import Point
 from l1dist._core.problem import Certificate, GapKind, Problem
 from l1dist._core.result import Result, Status
+from l1dist._execution.cluster import OutOfTime
 from l1dist._execution.progress import Progress, reporting
+from l1dist._execution.threads import stop_if_abandoned
+from l1dist._matrices.scans import Scan
 from l1dist._typing import Array
 
 # Where the method's own Aᵀr cannot judge its point, scan on one iteration in this many.
 _SCAN_EVERY = 8
+# A round of the working set solves its columns outright, so few in a row can be in vain.
+_IDLE_ROUNDS = 30
 _RECORDED = ("objective", "gap", "infeasibility", "residual_norm")
 
 
@@ -64,15 +70,6 @@ class Snapshot:
         return self._model.to_user(self._point).dense(self._model.matrix.shape[1])
 
 
-class Judged(NamedTuple):
-    """An iterate with its verdict, which is `confirmed` if it rests on no recurrence."""
-
-    iterate: Iterate
-    x: Point
-    certificate: Certificate
-    confirmed: bool
-
-
 class Outcome(NamedTuple):
     """The end of a run, in the model's coordinates."""
 
@@ -94,6 +91,11 @@ def drive(problem: Problem, method: Method, controls: Controls, x0: Point | None
 
 
 class _Loop:
+    latest: Judged
+    best: Judged
+    surest: Judged
+    """The best of those that need no further pass to be reported."""
+
     def __init__(
         self, problem: Problem, method: Method, controls: Controls, progress: Progress
     ) -> None:
@@ -103,6 +105,8 @@ class _Loop:
         self.iteration, self.called_off = 0, False
         self.records: list[dict[str, float]] = []
         self.last_scan: Any = None
+        self.examine_below = np.inf
+        self.finisher = Finisher(problem, method.exact, controls.tol, controls.expired)
 
     def run(self, x0: Point | None) -> Outcome:
         controls, problem = self.controls, self.problem
@@ -112,30 +116,60 @@ class _Loop:
         latest = self._judge(Iterate(start.x, start.residual, start.scan))
         # The optimality measure is weak, so a method gets its turn unless that is already exact.
         weak = latest.certificate.kind is GapKind.OPTIMALITY and latest.certificate.gap > 0
-        latest = best = latest._replace(iterate=replace(latest.iterate, provisional=weak))
-        status = Status.OPTIMAL if self._certified(latest) and not weak else self._limit()
+        latest = latest._replace(iterate=replace(latest.iterate, provisional=weak))
         self._record(latest)
-        least_error, progressed = latest.certificate.error, self.iteration
-        run = Run(start, controls.tol, controls.deadline, controls.watched)
-        iterates = self.method._iterate(problem, run)
-        while status is None:
-            iterate = next(iterates, None)
-            if iterate is None:
-                status = Status.PRECISION_LIMIT
-                break
+        if self._certified(latest) and not weak:
+            return self._outcome(latest, latest.iterate, Status.OPTIMAL)
+        self.latest = self.best = self.surest = latest
+        try:
+            run = Run(start, controls.tol, controls.deadline, controls.watched)
+            final, status = self._conclude(self._limit() or self._iterate(run))
+        except OutOfTime:  # the cluster cannot make the pass that would confirm a later point
+            final, status = self.surest, Status.MAX_TIME
+        return self._outcome(final, self.latest.iterate, status)
+
+    def _iterate(self, run: Run) -> Status:
+        problem, method = self.problem, self.method
+        certificate, progressed = self.latest.certificate, self.iteration
+        least_shortfall, least_error = certificate.shortfall, certificate.error
+        for iterate in method._iterate(problem, run):
             self.iteration += iterate.steps
-            latest = self._judge(iterate)
-            if problem.better(latest.certificate, best.certificate):
-                best, progressed = latest, self.iteration
-            if latest.certificate.error < least_error:
-                least_error, progressed = latest.certificate.error, self.iteration
-            status = self._verdict(latest) or self._limit()
-            diverged = not np.isfinite(latest.certificate.residual_norm)
-            if status is None and (diverged or self.iteration - progressed > self.method.patience):
-                status = Status.PRECISION_LIMIT
+            self.latest = latest = self.finisher.settled(self._judge(iterate), self.iteration)
+            certificate = latest.certificate
+            if problem.better(certificate, self.best.certificate):
+                self.best, progressed = latest, self.iteration
+                self.surest = latest if latest.confirmed or iterate.scan else self.surest
+            if certificate.shortfall < least_shortfall:
+                least_shortfall, progressed = certificate.shortfall, self.iteration
+            if certificate.error < least_error:
+                least_error, progressed = certificate.error, self.iteration
+            if status := self._verdict(latest) or self._limit():
+                return status
+            rounds = (iterate.method or method.name) == "working-set"
+            stalled = self.iteration - progressed > (_IDLE_ROUNDS if rounds else method.patience)
+            if stalled or self.finisher.done or not np.isfinite(certificate.residual_norm):
+                break
+            stop_if_abandoned()
+        return Status.PRECISION_LIMIT
+
+    def _conclude(self, status: Status) -> tuple[Judged, Status]:
+        """The point to return, after the exact finish if the run has failed."""
         ends_here = status in (Status.OPTIMAL, Status.STOPPED, Status.INFEASIBLE)
-        final = latest if ends_here or self._certified(latest) else best
-        return self._outcome(self._confirm(final), latest.iterate, status)
+        last = ends_here or self.finisher.done or self._certified(self.latest)
+        final = own = self._confirm(self.latest if last else self.best)
+        wore_out = status is Status.MAX_ITER and self.controls.max_iter is None
+        if status is Status.INFEASIBLE:
+            final = self.finisher.after_refusal(final)
+        elif status is Status.PRECISION_LIMIT or wore_out:
+            final = self.finisher.after_stall(final)
+        if final is own:
+            return final, status
+        del self.records[-1:]
+        self._record(final)
+        return final, Status.INFEASIBLE if self._refuted(final) else Status.PRECISION_LIMIT
+
+    def _refuted(self, judged: Judged) -> bool:
+        return judged.iterate.infeasible and judged.certificate.infeasibility > self.controls.tol
 
     def _judge(self, iterate: Iterate) -> Judged:
         problem = self.problem
@@ -153,18 +187,30 @@ class _Loop:
         certificate = problem.certify(x, iterate.residual, scan)
         if stale and certificate.kind is GapKind.OPTIMALITY:  # which is no bound, and so expires
             certificate = certificate._replace(gap=np.inf)
-        judged = Judged(iterate, x, certificate, iterate.scan is not None)
-        return self._confirm(judged) if self._certified(judged) else judged
+        judged = Judged(iterate, x, certificate)
+        if self._certified(judged):
+            return self._confirm(judged)
+        # A doubt is examined again only when the gap has fallen tenfold.
+        due = certificate.shortfall <= min(self.controls.tol, self.examine_below)
+        if due and not iterate.provisional:
+            self.examine_below = certificate.shortfall / 10
+            return self._confirm(judged)
+        return judged
 
     def _confirm(self, judged: Judged) -> Judged:
         if judged.confirmed:
             return judged
-        problem, x, dual = self.problem, judged.x, judged.iterate.dual
-        residual = problem.model.residual(x)
-        certificate = problem.certify(
-            x, residual, problem.scan(x, residual if dual is None else dual)
-        )
-        return Judged(replace(judged.iterate, residual=residual), x, certificate, True)
+        problem, iterate, x, certificate = self.problem, *judged[:3]
+        scan: Scan | None = iterate.scan
+        if scan is None:
+            iterate = replace(iterate, residual=problem.model.residual(x))
+            scan = problem.scan(x, iterate.residual if iterate.dual is None else iterate.dual)
+            certificate = problem.certify(x, iterate.residual, scan)
+        if certificate.shortfall <= self.controls.tol:
+            certificate = problem.examined(
+                x, iterate.residual, scan, certificate, self.controls.tol
+            )
+        return Judged(iterate, x, certificate, True)
 
     def _certified(self, judged: Judged) -> bool:
         return judged.certificate.error <= self.controls.tol
@@ -183,7 +229,7 @@ class _Loop:
             self.called_off = isinstance(answer, bool | np.bool_) and bool(answer)
         if self._certified(latest) and not iterate.provisional:
             return Status.OPTIMAL
-        if iterate.infeasible and certificate.infeasibility > self.controls.tol:
+        if self._refuted(latest):
             return Status.INFEASIBLE
         return Status.STOPPED if iterate.rule_met or self.called_off else None
 
@@ -257,6 +303,10 @@ def _message(outcome: Outcome, tol: float) -> str:
     state = f"the {certificate.kind} gap is {certificate.gap:.1e}"
     if certificate.infeasibility > tol:
         state += f", and the constraint is exceeded by a share of {certificate.infeasibility:.1e}"
+    if certificate.discord > tol >= certificate.shortfall:
+        state += ", but rounding error makes that no proof"
+    elif certificate.doubt > tol >= certificate.shortfall:
+        state += ", but rows, columns or coefficients differ too much in size for that to prove x"
     return {
         Status.OPTIMAL: f"certified: {state}",
         Status.STOPPED: f"stopped on request: {state}",

@@ -6,17 +6,22 @@ where gⱼ is column j's penalty. Any y gives D(y) ≤ P(x). Ours is θ times th
 small enough that each column the scan did not list has |aⱼᵀy| ≤ λwⱼ, and so adds nothing to D.
 """
 
+from functools import cached_property
 from math import sqrt
 
 import numpy as np
 
+from l1dist._core import doubt, least_squares
 from l1dist._core.model import EXACT_FIT, Model, Start
-from l1dist._core.penalty import conjugate, feasible_scale
+from l1dist._core.penalty import conjugate, feasible_scale, without_far_bounds
 from l1dist._core.point import Point
 from l1dist._core.problem import Certificate, GapKind, Problem, relative_gap
 from l1dist._kernels.coordinate import descent_slopes
 from l1dist._matrices.scans import Query, Scan
 from l1dist._typing import Array, Indices
+
+# Keeps a dual point off the price of a far bound, whoever recomputes Aᵀy.
+_INSIDE = 1 - 2e-13
 
 
 class Lasso(Problem):
@@ -66,18 +71,75 @@ class Lasso(Problem):
 
     def certify(self, x: Point, residual: Array, scan: Scan) -> Certificate:
         primal, norm = self.objective(x, residual), sqrt(residual @ residual)
+        shift = doubt.off_centre(self.model, residual) * doubt.share(norm**2 / 2, primal)
         if not self.has_dual_bound:
             gap = self._violation(x, scan) / (self.model.b_norm or norm or 1.0)
-            return Certificate(primal, gap, GapKind.OPTIMALITY, residual, norm, self.lam)
-        dual, scale = self._dual_bound(scan, scan.vector is residual)
-        gap, kind = relative_gap(primal, dual), GapKind.DUALITY
+            certificate = Certificate(primal, gap, GapKind.OPTIMALITY, residual, norm, self.lam)
+            # A small violation proves nothing by itself, so it is in doubt until it is examined.
+            return certificate._replace(doubt=np.inf if norm else 0.0, discord=shift)
+        dual, scale = self._dual_bound(x, scan, scan.vector is residual)
+        gap, y = relative_gap(primal, dual), scale * scan.vector
         # Unpenalised columns may fit b exactly. Then P is rounding error, and so is P − D.
         misfit = norm / (self.model.b_norm or np.inf)
-        if 0 < misfit <= EXACT_FIT and misfit < gap and not self.model.penalty.value(x, self.lam):
-            gap, kind = misfit, GapKind.RESIDUAL
-        return Certificate(primal, gap, kind, scale * scan.vector, norm, self.lam)
+        below = doubt.overshoot(primal, dual)
+        fits = 0 < misfit <= EXACT_FIT and misfit < max(gap, below)
+        if fits and not self.model.penalty.value(x, self.lam):
+            unsure = np.inf if doubt.misfit_beyond_rounding(residual, self.model.b) else 0.0
+            return Certificate(primal, misfit, GapKind.RESIDUAL, y, norm, self.lam, doubt=unsure)
+        unsure = (
+            doubt.of_the_bulk(primal, dual, self._bulk(x, residual, primal)) if gap < 0.5 else 0
+        )
+        discord = max(shift, below)
+        return Certificate(primal, gap, GapKind.DUALITY, y, norm, self.lam, 0.0, unsure, discord)
 
-    def _dual_bound(self, scan: Scan, of_residual: bool) -> tuple[float, float]:
+    def examined(
+        self, x: Point, residual: Array, scan: Scan, certificate: Certificate, tol: float
+    ) -> Certificate:
+        if certificate.doubt <= tol or certificate.kind is GapKind.RESIDUAL:
+            return certificate
+        if self.has_dual_bound:
+            found = self._uneven_slopes(x, residual, scan)
+        elif not doubt.misfit_beyond_rounding(residual, self.model.b):
+            found = 0.0
+        elif self._stiff:
+            found = least_squares.newton_gain(self.model, x, residual, tol)
+        else:
+            found = least_squares.violation_of_the_bulk(self.model, x, residual, certificate.gap)
+        return certificate._replace(doubt=min(certificate.doubt, found))
+
+    @cached_property
+    def _stiff(self) -> bool:
+        return least_squares.may_be_stiff(self.model)
+
+    def _bulk(self, x: Point, residual: Array, enough: float = np.inf) -> float:
+        """The objective without its dominant terms, or a part of that which is enough."""
+        bulk = doubt.bulk_norm(residual) ** 2 / 2
+        if doubt.SLACK * bulk >= enough:
+            return bulk
+        terms = self.lam * doubt.penalty_terms(self.model, x)
+        return bulk + doubt.bulk_sum(terms + self.model.penalty.l2 / 2 * x.values**2)
+
+    def _uneven_slopes(self, x: Point, residual: Array, scan: Scan) -> float:
+        """The worst slope as a share of its own column's penalty, which no other term inflates."""
+        found, columns = scan.found, np.union1d(x.columns, self.model.penalty.pinned)
+        outside = float(found.scores[~np.isin(found.columns, columns)].max(initial=found.ceiling))
+        values, terms = x.at(columns), self.model.penalty.terms(columns, self.lam)
+        slopes = np.abs(descent_slopes(values, self._correlations(columns, scan), terms))
+        prices = terms.thresholds + terms.l2 * np.abs(values)
+        # The scanned vector is orthogonal to unpenalised columns, so their error shows in `apart`.
+        inside = float((slopes[prices > 0] / prices[prices > 0]).max(initial=0.0))
+        apart = float(np.sum((residual - scan.vector) ** 2))
+        if not (self.projects or prices.all()):
+            inside = np.inf if slopes[prices == 0].any() else inside
+        worst = max(inside, doubt.share(outside - self.lam, self.lam))
+        return max(worst, doubt.share(apart, self._bulk(x, residual))) / doubt.SLACK
+
+    def _correlations(self, columns: Indices, scan: Scan) -> Array:
+        if scan.correlations is not None:
+            return scan.correlations[columns]
+        return self.matrix.gather(columns).rmatvec(scan.vector)
+
+    def _dual_bound(self, x: Point, scan: Scan, of_residual: bool) -> tuple[float, float]:
         """The best D(θ·vector) among a few feasible θ, and that θ."""
         penalty, found = self.model.penalty, scan.found
         along, square = float(self.model.b @ scan.vector), float(scan.vector @ scan.vector)
@@ -93,7 +155,12 @@ class Lasso(Problem):
             columns = np.concatenate([columns, penalty.pinned])
             z = np.concatenate([z, self.model.pinned_columns.rmatvec(scan.vector)])
         terms = penalty.terms(columns, self.lam)
-        limit = min(1.0, feasible_scale(terms, z), self.lam / found.ceiling if found.ceiling else 1)
+        limit = min(1.0, self.lam / found.ceiling if found.ceiling else 1)
+        if not penalty.l2:
+            # A far bound would multiply the rounding error of z. Dropping it can only lower D.
+            posed, terms = terms, without_far_bounds(terms, x.at(columns))
+            room = feasible_scale(terms, z)
+            limit = min(limit, room if room == feasible_scale(posed, z) else _INSIDE * room)
         return max(
             (scale * along - 0.5 * scale**2 * square - conjugate(terms, scale * z), scale)
             for scale in (limit, min(limit, within))
@@ -105,10 +172,7 @@ class Lasso(Problem):
         worst = float(found.scores[~np.isin(found.columns, x.columns)].max(initial=found.ceiling))
         if not x.columns.size:
             return worst
-        if scan.correlations is None:
-            z = self.matrix.gather(x.columns).rmatvec(scan.vector)
-        else:
-            z = scan.correlations[x.columns]
+        z = self._correlations(x.columns, scan)
         slopes = descent_slopes(x.values, z, self.model.penalty.terms(x.columns, 0.0))
         norms = self.model.column_norms[x.columns]
         return float((np.abs(slopes[norms > 0]) / norms[norms > 0]).max(initial=worst))

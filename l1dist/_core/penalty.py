@@ -1,6 +1,6 @@
 """The separable part of a model: λ·Σ wⱼ|xⱼ| + ½·l2·‖x‖² on lower ≤ x ≤ upper."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -68,9 +68,15 @@ class Penalty:
     @cached_property
     def homogeneous(self) -> bool:
         """Whether the penalty is linear along rays: no l2, and no bound but zero."""
-        return not self.l2 and not any(
-            (np.isfinite(bound) & (bound != 0)).any() for bound in (self.lower, self.upper)
-        )
+        return not self.l2 and self.conic
+
+    @cached_property
+    def conic(self) -> bool:
+        """Whether no bound but zero is finite."""
+        return not any((np.isfinite(end) & (end != 0)).any() for end in (self.lower, self.upper))
+
+    def with_l2(self, l2: float) -> "Penalty":
+        return self if l2 == self.l2 else replace(self, l2=l2)
 
     @cached_property
     def penalises(self) -> bool:
@@ -120,6 +126,13 @@ def conjugate(terms: Terms, z: Array) -> float:
         best = np.where((excess != 0) & np.isfinite(end), end, 0)
     best = np.clip(best, terms.lower, terms.upper)
     return float(z @ best) - terms.value(best)
+
+
+def without_far_bounds(terms: Terms, x: Array) -> Terms:
+    """The terms with each bound at infinity that is a million times further out than its xⱼ ≠ 0."""
+    reach = np.where(x == 0, np.inf, 1e6 * np.abs(x))
+    lower = np.where(terms.lower < -reach, -np.inf, terms.lower)
+    return terms._replace(lower=lower, upper=np.where(terms.upper > reach, np.inf, terms.upper))
 
 
 def feasible_scale(terms: Terms, z: Array) -> float:

@@ -1,6 +1,7 @@
 """What every problem offers to methods and to the driver: a start, a scan and a verdict."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from enum import StrEnum
 from typing import ClassVar, NamedTuple
 
@@ -38,11 +39,35 @@ class Certificate(NamedTuple):
     """The problem's λ, or the one at which the Lasso has the same solution."""
     infeasibility: float = 0.0
     """The relative excess over the problem's constraint."""
+    doubt: float = 0.0
+    """The error again, where a few terms inflate the size that the gap is a share of."""
+    discord: float = 0.0
+    """How far the figures contradict each other, as when P is below D."""
+    loose: bool = False
+    """An exact fit is claimed for a residual that is more than rounding error."""
+
+    @property
+    def shortfall(self) -> float:
+        """The error by the reported figures alone."""
+        return max(self.gap, self.infeasibility)
 
     @property
     def error(self) -> float:
         """What must fall to `tol`."""
-        return max(self.gap, self.infeasibility)
+        return max(self.gap, self.infeasibility, self.doubt, self.discord)
+
+
+class Finished(NamedTuple):
+    """The exact solution rounded to float64, with its verdict."""
+
+    x: Point
+    residual: Array
+    certificate: Certificate
+    infeasible: bool = False
+
+
+QUICK, PATIENT = 2e7, 4e9
+"""Budgets of an exact finish, in entries visited: a fraction of a second, and tens of seconds."""
 
 
 def relative_gap(primal: float, dual: float) -> float:
@@ -68,13 +93,32 @@ class Problem(ABC):
     def certify(self, x: Point, residual: Array, scan: Scan) -> Certificate:
         """Judge x, whose residual is given, by the dual point in the direction of `scan.vector`."""
 
+    def examined(
+        self, x: Point, residual: Array, scan: Scan, certificate: Certificate, tol: float
+    ) -> Certificate:
+        """A certificate whose figures meet `tol`, with its doubt settled by dearer tests."""
+        return certificate
+
+    def finished(self, x: Point, budget: float, expired: Callable[[], bool]) -> Finished | None:
+        """Solve again in double-double, from near x; None if that takes more than `budget`."""
+        from l1dist._core.finish import finish
+
+        return finish(self, x, budget, expired)
+
+    def verdict(self, x: Point, residual: Array, scan: Scan, tol: float) -> Certificate:
+        """`certify`, and then `examined` if that could make x optimal."""
+        certificate = self.certify(x, residual, scan)
+        if certificate.shortfall <= tol:
+            return self.examined(x, residual, scan, certificate, tol)
+        return certificate
+
     @abstractmethod
     def parameters(self) -> dict[str, float]:
         """What tells this problem from others of its kind on the same model."""
 
     def better(self, candidate: Certificate, best: Certificate) -> bool:
         """Which of two points a run that ends early returns."""
-        return candidate.error < best.error
+        return candidate.shortfall < best.shortfall
 
     def query(self, x: Point, vector: Array, count: int = 1, floor: float = 0.0) -> Query:
         """The scan that judges x by the dual direction nearest to `vector`, with `count` listed."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from l1dist._core.penalty import without_far_bounds
 from l1dist._kernels.coordinate import Terms
 from l1dist._matrices.columns import Columns
 from l1dist._typing import Array
@@ -14,7 +15,6 @@ class Projector:
 
     def __init__(self, columns: Columns, terms: Terms) -> None:
         self._columns, self._terms = columns, terms
-        self._rises, self._falls = np.isinf(terms.upper), np.isinf(terms.lower)
         self._norms = np.sqrt(columns.squared_norms())
         self._basis_of: bytes | None = None
         self._basis = np.empty((0, 0))
@@ -22,11 +22,13 @@ class Projector:
     def __call__(self, x: Array, residual: Array) -> Array:
         """`residual`, projected off the columns that x leaves free, and any that still object."""
         inside = (self._terms.lower < x) & (x < self._terms.upper)
-        chosen, present = inside & (self._rises | self._falls), self._norms > 0
+        terms = without_far_bounds(self._terms, x)
+        rises, falls = np.isinf(terms.upper), np.isinf(terms.lower)
+        chosen, present = inside & (rises | falls), self._norms > 0
         while True:
             y = self._project(residual, chosen & present)
             z = self._columns.rmatvec(y)
-            objecting = ((z > 0) & self._rises | (z < 0) & self._falls) & ~chosen
+            objecting = ((z > 0) & rises | (z < 0) & falls) & ~chosen
             if not objecting.any():
                 orthogonal = np.abs(z) <= 1e-11 * self._norms * np.linalg.norm(y)
                 return y if orthogonal[chosen & present].all() else np.zeros_like(y)

@@ -8,6 +8,7 @@ the slacks have taken up, so every x is feasible and the gap needs no allowance 
 
 import numpy as np
 
+from l1dist._core import doubt
 from l1dist._core.constrained import BasisPursuit
 from l1dist._core.method import Iterate
 from l1dist._core.model import EXACT_FIT, Model
@@ -45,15 +46,34 @@ class AbsoluteLoss(BasisPursuit):
         own, weights = x.columns < self._split, self.row_weights
         misfit = residual.copy()
         misfit[x.columns[~own] - self._split] += self._height * x.values[~own]
-        penalty = self.model.penalty.norm(Point(x.columns[own], x.values[own]))
+        coefficients = Point(x.columns[own], x.values[own])
+        penalty = self.model.penalty.norm(coefficients)
         primal = float(weights @ np.abs(misfit)) + penalty
         dual = self.balanced(super().certify(x, residual, scan).dual)
-        gap, kind = relative_gap(primal, float(self.model.b @ dual)), GapKind.DUALITY
+        bound, norm = float(self.model.b @ dual), float(np.sqrt(weights @ misfit**2))
+        gap, below = relative_gap(primal, bound), doubt.overshoot(primal, bound)
         # Unpenalised columns may fit b exactly. Then P is rounding error, and so is P − D.
         share = primal / (float(weights @ np.abs(self.model.b)) or np.inf)
-        if not penalty and 0 < share <= 10 * EXACT_FIT and share < gap:
-            gap, kind = share, GapKind.RESIDUAL
-        return Certificate(primal, gap, kind, dual, float(np.sqrt(weights @ misfit**2)), self.lam)
+        if not penalty and 0 < share <= 10 * EXACT_FIT and share < max(gap, below):
+            inexact = doubt.misfit_beyond_rounding(misfit, self.model.b, EXACT_FIT)
+            unsure = np.inf if inexact else 0.0
+            return Certificate(primal, share, GapKind.RESIDUAL, dual, norm, self.lam, doubt=unsure)
+        certificate = Certificate(primal, gap, GapKind.DUALITY, dual, norm, self.lam)
+        if gap >= 0.5:
+            return certificate
+        unsure = doubt.of_the_bulk(primal, bound, self._bulk(coefficients, misfit))
+        return certificate._replace(doubt=unsure, discord=below)
+
+    def _bulk(self, x: Point, misfit: Array) -> float:
+        """The objective without its dominant terms, and no less than a share of the usual fit."""
+        misfit = doubt.beyond_rounding(misfit, self.model.b, EXACT_FIT)
+        terms, targets = (self.row_weights * np.abs(each) for each in (misfit, self.model.b))
+        loss = float(np.minimum(terms, doubt.SLACK * doubt.typical(terms)).sum())
+        fit = terms.size * doubt.typical(targets) * doubt.bulk_share(np.abs(x.values)) / doubt.SLACK
+        return loss + fit + doubt.bulk_sum(doubt.penalty_terms(self.model, x))
+
+    def _doubted(self, x: Point, residual: Array, found: Certificate, dual: float) -> Certificate:
+        return found  # the doubts of basis pursuit are about a constraint that P does not have
 
     def disproved_by(self, scan: Scan) -> bool:
         return False

@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 
 from l1dist._core.method import Iterate, Method, Run
+from l1dist._generalized.outliers import bridged
 from l1dist._generalized.problem import GeneralizedLasso
 from l1dist._kernels.fusion import fuse_chain
+
+_GROSS = 1e6
 
 
 def is_chain(B: Any) -> bool:
@@ -25,6 +28,7 @@ class Chain(Method):
 
     name = "chain"
     solves = ("generalized_lasso",)
+    exact = True
 
     def _objection(self, problem: GeneralizedLasso) -> str | None:
         if problem.identity and is_chain(problem.B):
@@ -36,12 +40,15 @@ class Chain(Method):
         links, factors = B.indices[::2], B.data[1::2]
         strengths = np.bincount(links, np.abs(factors), b.size - 1)
         level = np.median(b)
-        centred = b - level
+        centred, local = b - level, 0.0
+        sizes = np.abs(centred)
         # No link carries more than this, and a larger cost would only swamp b in the sums.
-        costs = np.minimum(lam * strengths, 2 * np.abs(centred).sum())
+        costs = np.minimum(lam * strengths, 2 * sizes.sum())
+        if sizes.max() > _GROSS * costs.mean():
+            centred, local, level = bridged(b, costs)  # type: ignore[assignment]
         x = fuse_chain(centred, costs)
         jumps = np.sign(np.diff(x))
         flows = np.where(jumps == 0, np.cumsum(x - centred)[:-1], jumps * costs)
         u = np.zeros(B.shape[0])
         u[np.diff(B.indptr) > 0] = np.sign(factors) * flows[links] / strengths[links]
-        yield problem.iterate(x + level, B.T @ u, u)
+        yield problem.iterate((x - local) + level, B.T @ u, u)

@@ -29,6 +29,7 @@ class InteriorPoint(Method):
     solves = ("generalized_lasso",)
     max_iter = 300
     patience = 30
+    exact = True
 
     def _iterate(self, problem: GeneralizedLasso, run: Run) -> Iterator[Iterate]:
         path = _Path(problem, Newton(problem, run.expired))
@@ -44,7 +45,7 @@ class InteriorPoint(Method):
             if near:
                 finishes += 1
                 finished = path.finish(last, state)
-                if problem.judge(finished).gap <= max(run.tol, problem.judge(iterate).gap / 2):
+                if problem.judge(finished).error <= max(run.tol, problem.judge(iterate).gap / 2):
                     iterate = finished
                 elif finishes < MOST_FINISHES:  # a few more steps usually settle the face
                     iterate = replace(iterate, provisional=True)

@@ -6,22 +6,27 @@ The dual point travels through the driver as one vector, y and then u. Scaling i
 on u. The equation is for methods to meet: a pair that misses it by more than rounding is void.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from l1dist._core import doubt
+from l1dist._core.least_squares import share_an_offset
 from l1dist._core.method import Iterate
 from l1dist._core.model import EXACT_FIT, Model, Start
 from l1dist._core.point import Point
-from l1dist._core.problem import Certificate, GapKind, Problem, relative_gap
+from l1dist._core.problem import Certificate, Finished, GapKind, Problem, relative_gap
 from l1dist._generalized.sizes import estimated_norms
+from l1dist._matrices.row_sizes import row_sizes
 from l1dist._matrices.scans import Scan, Shortlist
 from l1dist._typing import Array
 
 ROUNDING = 1e-13
 """An entry of Aᵀy − Bᵀu below this share of the size that its terms could have counts as zero."""
 
+_UNEVEN = 1e4
 _NO_COLUMNS = Shortlist(np.zeros(0, int), np.zeros(0), np.zeros(0), 0.0)
 
 
@@ -86,15 +91,67 @@ class GeneralizedLasso(Problem):
         y, u = self._feasible(scan.vector[:m], scan.vector[m:])
         # These agree where Aᵀy = Bᵀu exactly. The worse counts, so that rounding proves nothing.
         slack = 0.5 * float((residual - y) @ (residual - y)) + self.lam * roughness - float(u @ z)
-        gap = relative_gap(primal, min(float(b @ y - 0.5 * y @ y), primal - slack))
-        kind = GapKind.DUALITY
+        bound = float(b @ y - 0.5 * y @ y)
+        gap, dual = relative_gap(primal, min(bound, primal - slack)), np.append(y, u)
+        certificate = Certificate(primal, gap, GapKind.DUALITY, dual, norm, self.lam)
         # An x with Bx = 0 may fit b exactly. Then P is rounding error, and so is P − D.
         misfit = norm / (self.model.b_norm or np.inf)
-        if misfit <= EXACT_FIT and misfit < gap:
-            noise = 0.02 * EXACT_FIT * float((self.magnitudes @ np.abs(point)).sum())
-            if roughness <= noise:
-                gap, kind = misfit, GapKind.RESIDUAL
-        return Certificate(primal, gap, kind, np.append(y, u), norm, self.lam)
+        if gap >= 0.5 and misfit > EXACT_FIT:
+            return certificate
+        sizes, below = np.abs(point), doubt.overshoot(primal, bound)
+        noise = 16 * doubt.EPS * (self.magnitudes @ np.maximum(sizes, doubt.typical(sizes)))
+        if misfit <= EXACT_FIT and misfit < max(gap, below) and (np.abs(z) <= noise).all():
+            # A heavy row of B may still turn its rounding error into an objective far from zero.
+            inexact = doubt.misfit_beyond_rounding(residual, b, EXACT_FIT)
+            unsure = np.inf if inexact else doubt.share(primal, doubt.bulk_norm(b) ** 2)
+            return certificate._replace(gap=misfit, kind=GapKind.RESIDUAL, doubt=unsure)
+        unsure = self._slack_of_the_bulk(residual, y, u, np.where(np.abs(z) > noise, z, 0), primal)
+        return certificate._replace(doubt=unsure, discord=below)
+
+    def _slack_of_the_bulk(
+        self, residual: Array, y: Array, u: Array, z: Array, primal: float
+    ) -> float:
+        """P − D term by term, with the dominant terms cut down, as a share of the other terms."""
+        b, terms = self.model.b, self.lam * np.abs(z)
+        bulk = doubt.bulk_norm(residual) ** 2 / 2
+        if doubt.SLACK * bulk < primal:
+            bulk = doubt.bulk_norm(doubt.beyond_rounding(residual, b)) ** 2 / 2
+            signal = b.size * doubt.typical(np.abs(np.diff(b))) ** 2 / doubt.SLACK
+            bulk += min(doubt.bulk_sum(terms), signal)
+        if doubt.SLACK * bulk >= primal:
+            return 0.0
+        apart = np.maximum(np.abs(residual - y) - 8 * doubt.EPS * np.abs(b), 0)
+        idle = 1 - np.sign(z) * u / self.lam
+        slack = float(apart @ apart / 2 + np.minimum(terms, doubt.SLACK * bulk) @ idle)
+        return doubt.share(slack, doubt.SLACK * bulk)
+
+    def examined(
+        self, x: Point, residual: Array, scan: Scan, certificate: Certificate, tol: float
+    ) -> Certificate:
+        """Heavy rows of A inflate the rounding that Aᵀy = Bᵀu is allowed, so look without them."""
+        if self.identity or certificate.kind is GapKind.RESIDUAL:
+            return certificate
+        sizes = row_sizes(self.matrix)
+        if not (doubt.lopsided(sizes, _UNEVEN) or share_an_offset(sizes, _UNEVEN)):
+            return certificate
+        y, u = np.split(certificate.dual, [residual.size])
+        bulk = doubt.bulk_norm(np.diff(sizes)) / np.linalg.norm(sizes) * doubt.bulk_norm(y)
+        terms = bulk * self.column_norms + self.magnitudes.T @ np.abs(u)
+        defect = np.abs(self.matrix.rmatvec(y) - self.B.T @ u)
+        uneven = float((defect[terms > 0] / terms[terms > 0]).max(initial=0.0))
+        return certificate._replace(doubt=max(certificate.doubt, uneven))
+
+    def finished(self, x: Point, budget: float, expired: Callable[[], bool]) -> Finished | None:
+        from l1dist._generalized.constrained_form import solve_precisely
+
+        found = solve_precisely(self.model, self.B, self.lam, budget, expired)
+        if found is None:
+            return None
+        iterates = (self.iterate(each, *found[1:]) for each in found[0])
+        best, iterate = min(((self.judge(each), each) for each in iterates), key=lambda e: e[0].gap)
+        assert not isinstance(iterate.x, Point)
+        blur = doubt.of_centring(self.model, iterate.residual)
+        return Finished(Point.of(iterate.x), iterate.residual, best._replace(doubt=blur))
 
     def _feasible(self, y: Array, u: Array) -> tuple[Array, Array]:
         if self.identity:

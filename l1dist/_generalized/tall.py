@@ -31,6 +31,7 @@ class TallInteriorPoint(Method):
     solves = ("basis_pursuit",)
     max_iter = 300
     patience = 50
+    exact = True
 
     def _objection(self, problem: AbsoluteLoss) -> str | None:
         n = problem.design.shape[1]
@@ -51,7 +52,7 @@ class TallInteriorPoint(Method):
             if min(share, verdict.gap) <= max(run.tol, FINISH_BELOW):
                 finishes += 1
                 finished = terms.finish(last, state)
-                if problem.judge(finished).gap <= max(run.tol, verdict.gap / 2):
+                if problem.judge(finished).error <= max(run.tol, verdict.gap / 2):
                     iterate = finished
                 elif finishes < MOST_FINISHES:
                     iterate = replace(iterate, provisional=True)

@@ -6,6 +6,7 @@ import numpy as np
 
 from l1dist._errors import InputError
 from l1dist._execution.threads import even_slices
+from l1dist._matrices.adjoint import check_adjoint
 from l1dist._matrices.base import Matrix, Output, Visitor
 from l1dist._matrices.cache import ColumnCache
 from l1dist._matrices.columns import Columns
@@ -27,6 +28,9 @@ class Operator(Matrix):
         self._cache = ColumnCache(self.usage)
         self.orthonormal_rows = bool(getattr(operator, "orthonormal_rows", False))
         self.foreign = not type(operator).__module__.startswith("l1dist.")
+        if self.foreign or operator._wraps_foreign:
+            check_adjoint(self.matvec, self.rmatvec, self.shape)
+            self.usage.products = 0.0  # a check of the input is no work of a method's
 
     def fits(self, count: int) -> bool:
         return 8 * self.shape[0] * count <= _GATHER_BYTES

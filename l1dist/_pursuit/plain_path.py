@@ -19,7 +19,7 @@ _MOST_RESIDUAL_ENTRIES = 2**22
 _ACCURATE = 1e-10
 
 
-def plain_knots(model: Model, lam_min: float) -> list[tuple[Point, Certificate]]:
+def plain_knots(model: Model, lam_min: float, tol: float) -> list[tuple[Point, Certificate]]:
     """The knots below λ_max with their certificates, or nothing."""
     matrix, ranking, (m, n) = model.matrix, model.penalty.ranking, model.matrix.shape
     suitable = matrix.cheap_scans and matrix.cheap_columns and not model.penalty.pinned.size
@@ -44,5 +44,5 @@ def plain_knots(model: Model, lam_min: float) -> list[tuple[Point, Certificate]]
                 if lam
                 else problem.scan_from(x, r, correlations[k])
             )
-            found.append((x, problem.certify(x, r, scan)))
+            found.append((x, problem.verdict(x, r, scan, tol)))
     return found if all(certificate.gap <= _ACCURATE for _, certificate in found) else []

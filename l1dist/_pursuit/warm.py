@@ -31,6 +31,7 @@ class _Resumed(Method):
     pursuit: Pursuit
 
     name = "bpdual"
+    exact = True
     max_iter = patience = 1_000_000
 
     def _iterate(self, problem: Lasso | BasisPursuit, run: Run) -> Iterator[Iterate]:

@@ -7,10 +7,11 @@ import numpy as np
 
 from l1dist._api import checks
 from l1dist._core.constrained import BasisPursuit, BasisPursuitDenoise, ConstrainedLasso
+from l1dist._core.doubt import typical
 from l1dist._core.lasso import Lasso
 from l1dist._core.model import Model
 from l1dist._core.point import Point
-from l1dist._core.problem import Certificate, GapKind, Problem
+from l1dist._core.problem import PATIENT, Certificate, GapKind, Problem
 from l1dist._errors import InputError
 from l1dist._sweeps.variables import Record
 from l1dist._typing import Array
@@ -37,15 +38,32 @@ def as_point(model: Model, x: Array) -> Point:
 
 
 def certify(problem: Problem, x: Point, dual: Any, tol: float) -> Certificate:
-    """By the residual's dual point, or by the solver's if that does better. Either is a proof."""
+    """By the residual's dual point, or by the solver's if that does better. Either is a proof.
+
+    Where the gap meets `tol` and leaves a doubt, x is compared with the exact solution.
+    """
     model = problem.model
     residual = model.residual(x)
-    certificate = problem.certify(x, residual, problem.scan(x, residual))
-    if dual is not None and certificate.gap > tol and certificate.kind is not GapKind.OPTIMALITY:
+    certificate = problem.verdict(x, residual, problem.scan(x, residual), tol)
+    if dual is not None and certificate.error > tol and certificate.kind is not GapKind.OPTIMALITY:
         direction = checks.vector("the answer's dual", dual, residual.size, "rows")
-        other = problem.certify(x, residual, problem.scan(x, direction))
-        certificate = other if other.gap < certificate.gap else certificate
+        other = problem.verdict(x, residual, problem.scan(x, direction), tol)
+        certificate = min(certificate, other, key=lambda each: (each.error, each.gap))
+    if certificate.shortfall <= tol < certificate.doubt and (
+        exact := problem.finished(x, PATIENT, lambda: False)
+    ):
+        apart = max(_distance(x, exact.x) ** 2, exact.certificate.doubt)
+        certificate = certificate._replace(doubt=min(certificate.doubt, apart))
     return certificate
+
+
+def _distance(x: Point, exact: Point) -> float:
+    """The worst error of a coefficient, as a share of itself and of a typical one."""
+    columns = np.union1d(x.columns, exact.columns)
+    if not exact.columns.size:
+        return np.inf if columns.size else 0.0
+    right = exact.at(columns)
+    return _largest((x.at(columns) - right) / (np.abs(right) + typical(np.abs(right))))
 
 
 def _largest(values: Array) -> float:

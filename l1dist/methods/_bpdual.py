@@ -34,6 +34,7 @@ class BPDual(Method):
     trim: bool = True
 
     name = "bpdual"
+    exact = True
     solves = ("lasso", "basis_pursuit")
     # Only the dual objective is monotone, and the method detects cycles itself.
     max_iter = patience = 1_000_000

@@ -28,6 +28,7 @@ class Homotopy(Method):
     """
 
     name = "homotopy"
+    exact = True
     solves = ("lasso", "basis_pursuit")
     max_iter = patience = 1_000_000  # λ falls strictly, so there is always progress
 

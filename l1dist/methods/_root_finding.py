@@ -71,13 +71,30 @@ def rounds(problem: Constrained, run: Run) -> Iterator[Iterate]:
         query = problem.query(x, vector, held.wanted, 0.0)
         scan = model.matrix.scan([query])[0]
         found = (scan := model.sharpened(scan, query) if stalls else scan).found
-        if problem.certify(end, end_residual, scan).error <= run.tol:
+        verdict = problem.certify(end, end_residual, scan)
+        if verdict.loose and verdict.shortfall <= run.tol:
+            end, end_residual = _refitted(problem, held, face.x, end_residual)
+            verdict = problem.certify(end, end_residual, scan)
+        if verdict.shortfall <= run.tol:
             x, residual = end, end_residual
         complete = not held.outsiders(found, lam)
         at_noise = lam * np.linalg.norm(face.slope) <= held.restricted.rounding()
         stalls = stalls + 1 if complete and (lam > least or at_noise) else 0
         infeasible = isinstance(problem, BasisPursuitDenoise) and problem.disproved_by(scan)
-        yield Iterate(x, residual, scan, free=held.columns.size, infeasible=infeasible)
+        # What is left of b, though within tol, may be the work of coefficients still to come.
+        unsettled = verdict.loose and not (stalls or infeasible)
+        free = held.columns.size
+        yield Iterate(x, residual, scan, free=free, provisional=unsettled, infeasible=infeasible)
+
+
+def _refitted(
+    problem: Constrained, held: WorkingSet, x: Array, residual: Array
+) -> tuple[Point, Array]:
+    """A face's exact fit, after a step that removes the error of extrapolating to λ = 0."""
+    restricted, terms = held.restricted, problem.model.penalty.terms(held.columns, 1.0)
+    step = restricted.solve_on(terms.free(x), restricted.columns.rmatvec(residual))
+    x = np.clip(x + step, *terms.face(x))
+    return Point.of(x, held.columns), problem.model.b - restricted.columns.matvec(x)
 
 
 def _guess(problem: Constrained, held: WorkingSet, lam: float, least: float) -> float:

@@ -49,6 +49,16 @@ class Operator(LinearOperator):
         raise NotImplementedError
 
     @property
+    def _wraps_foreign(self) -> bool:
+        """Whether any part of it is another's code, whose adjoint is not to be taken on trust."""
+        members = (
+            each if isinstance(each, list | tuple) else [each] for each in vars(self).values()
+        )
+        parts = (part for member in members for part in member if hasattr(part, "matvec"))
+        ours = type(self).__module__.startswith("l1dist.")
+        return not ours or any(getattr(part, "_wraps_foreign", True) for part in parts)
+
+    @property
     def _is_orthogonal(self) -> bool:
         return self.orthonormal_rows and self.shape[0] == self.shape[1]
 
