@@ -2,6 +2,8 @@
 
     python pipelines/bench_scale.py FOLDER                        # every part, at 3.2 GB
     python pipelines/bench_scale.py FOLDER cold --columns 2000000  # 32 GB; needs 37 GB of disk
+    python pipelines/bench_scale.py FOLDER checks                 # the cost of the checksums
+    python pipelines/bench_scale.py FOLDER s3                     # on a slow local S3 server
 
 The stores are written under FOLDER and deleted afterwards. "Cold" means that the store's pages have
 been dropped from the page cache with posix_fadvise. Workers have one thread and 1 GB each, and
@@ -18,18 +20,26 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
 from multiprocessing import get_context
 from pathlib import Path
+from unittest import mock
 
+import dask
 import dask.array as da
 import numpy as np
 import psutil
 import scipy.sparse
 from contestant import GAP, worst_gap
 from distributed import get_task_stream
+from local_s3 import LocalS3
 
 import l1dist
 from l1dist._api.sources import opened, recognise
 from l1dist._execution.cluster import local_cluster
 from l1dist._matrices.scans import Query, Ranking
+from l1dist._store.chunks import EncodedChunks
+from l1dist._store.encoding import CHECKSUM_BYTES
+from l1dist._store.local_chunks import LocalChunks
+from l1dist._store.matrix import MatrixStore
+from l1dist._store.objects import Objects, results
 
 ROWS, SPIKES, BLOCK = 2000, 40, 2000
 
@@ -161,6 +171,90 @@ def cold(store, small, options):
     )
 
 
+def set_checks(enabled):
+    """The library has no switch for its checks, so they are taken out of it, in this process."""
+    mock.patch.stopall()
+    if enabled:
+        return
+
+    def decoded(chunks, chunk, stored):
+        return chunks._encoding.rows(stored[:-CHECKSUM_BYTES])[: chunks._rows_in(chunk)]
+
+    def lines(store, columns):
+        return store.entries.read_ranges(columns, columns + 1, check=False)
+
+    mock.patch.object(EncodedChunks, "_decoded", decoded).start()
+    mock.patch.object(MatrixStore, "_lines", lines).start()
+    mock.patch.object(LocalChunks, "check_unchanged", lambda *_: None).start()
+    mock.patch.object(MatrixStore, "check_not_replaced", lambda _: None).start()
+
+
+def checks(store, small, options):
+    """The same solves with and without the checks, in turn; the median of each."""
+    times = {(cached, enabled): [] for cached in (False, True) for enabled in (False, True)}
+    with workers(2, small) as client:
+        for _ in range(9):
+            for cached, enabled in times:
+                set_checks(enabled)
+                client.run(set_checks, enabled)
+                if not cached:
+                    drop_from_cache(store)
+                seconds, _ = timed(lambda: l1dist.lasso(store, lam_ratio=0.1, client=client))
+                times[cached, enabled].append(seconds)
+    print("| Solve on two workers | Unchecked | Checked | Share of the checks |\n|---|---|---|---|")
+    for cached, name in enumerate(("cold", "cached")):
+        bare, checked = (np.median(times[cached, enabled]) for enabled in (False, True))
+        print(f"| {name} | {bare:.3f} s | {checked:.3f} s | {1 - bare / checked:.0%} |")
+
+
+def serve_slowly(root, pipe):
+    with LocalS3(root, latency=0.02, bytes_per_second=50e6) as server:
+        pipe.send(server.options)
+        while pipe.recv():
+            pipe.send((len(server.log), sum(request.size for request in server.log)))
+            server.log.clear()
+
+
+def download(objects):
+    """Every object, in ranges of 8 MB, which are thrown away."""
+
+    def fetch(key, start):
+        objects.get(key, start, start + 8_000_000)
+
+    sizes = objects.sizes().items()
+    ranges = [(key, start) for key, size in sizes for start in range(0, size, 8_000_000)]
+    results([objects.submit(fetch, *each) for each in ranges])
+
+
+def s3(store, small, options):
+    """20 ms a request and 50 MB/s a connection, from a server in another process."""
+    folder, context = Path(store).parent, get_context("spawn")
+    pipe, far_end = context.Pipe()
+    server = context.Process(target=serve_slowly, args=(folder.parent, far_end), daemon=True)
+    server.start()
+    keys, url = pipe.recv(), f"s3://{folder.name}/{Path(store).name}"
+    keywords = {"storage_options": keys, "client": False}
+    l1dist.lasso(f"s3://{folder.name}/{Path(small).name}", lam_ratio=0.1, **keywords)
+
+    def row(name, connections, work):
+        pipe.send(True)
+        pipe.recv()
+        with dask.config.set({"l1dist.connections": connections}):
+            seconds, outcome = timed(work)
+        assert outcome is None or np.all(outcome.converged)
+        pipe.send(True)
+        requests, sent = pipe.recv()
+        print(f"| {name} | {connections} | {seconds:.2f} s | {requests} | {sent / 1e9:.2f} GB |")
+
+    print("| | Connections | Time | Requests | Fetched |\n|---|---|---|---|---|")
+    for count in (10, 32):
+        row("download", count, lambda count=count: download(Objects(url, keys, count)))
+        row("solve", count, lambda: l1dist.lasso(url, lam_ratio=0.1, **keywords))
+    row("path", 32, lambda: l1dist.lasso_path(url, n_lams=20, lam_min_ratio=0.05, **keywords))
+    pipe.send(False)
+    server.join()
+
+
 def fista_on_dask(A, b, lam, limit):
     """FISTA with backtracking and restarts; the seconds to the gap, or None at the time limit."""
     started = time.perf_counter()
@@ -285,7 +379,14 @@ def sparse(folder):
     print(f"  ten times the columns: {times[1] / times[0]:.1f}x the time")
 
 
-DENSE_PARTS = {"cold": cold, "paths": paths, "scan": scan, "peers": peers}
+DENSE_PARTS = {
+    "cold": cold,
+    "checks": checks,
+    "s3": s3,
+    "paths": paths,
+    "scan": scan,
+    "peers": peers,
+}
 
 
 def main():

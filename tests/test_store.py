@@ -223,7 +223,7 @@ def test_newer_formats_and_false_metadata_are_refused(tmp_path):
     record = Path(store) / "zarr.json"
     original = record.read_text()
     for change, message in (
-        ({"format_version": 2}, "upgrade l1dist"),
+        ({"format_version": 3}, "upgrade l1dist"),
         ({"shape": [40, 10**15]}, "does not fit"),
     ):
         metadata = json.loads(original)

@@ -4,7 +4,7 @@ import mmap
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse
@@ -13,13 +13,17 @@ from l1dist._api import checks
 from l1dist._api.sources import is_dask_array, is_operator
 from l1dist._errors import InputError
 from l1dist._execution.progress import reporting
-from l1dist._execution.runners import Runner, serially
+from l1dist._execution.runners import Runner, ThreadRunner, serially
 from l1dist._execution.threads import map_threads
-from l1dist._store.destination import clear_remote
+from l1dist._store.destination import Destination
+from l1dist._store.encoding import Seal
+from l1dist._store.locations import check_sendable
 from l1dist._store.matrix import MatrixStore
 from l1dist._store.spill import Spill
 from l1dist._store.writing import DenseWriter, Draft, write_sparse
 from l1dist._typing import Array
+
+Output = TypeVar("Output")
 
 _BLOCK_BYTES = 32_000_000
 _SPARSE_BLOCK_ENTRIES = 1_000_000
@@ -40,8 +44,10 @@ class Options:
 
 
 class StoreWriter:
-    def __init__(self, location: str, spill: Spill, runner: Runner, options: Options) -> None:
-        self._location, self._runner = location, runner
+    def __init__(
+        self, destination: Destination, spill: Spill, runner: Runner, options: Options
+    ) -> None:
+        self._destination, self._runner = destination, runner
         self.spill, self.options = spill, options
 
     def write(self, data: Any, b: Any, names: Sequence[Any] | None) -> None:
@@ -57,9 +63,12 @@ class StoreWriter:
         sparse = scipy.sparse.issparse(data) or getattr(data, "sparse", False)
         if sparse and self.options.sketch:
             raise InputError("only a dense matrix can have a sketch")
-        clear_remote(self._location, self.options.storage_options)
-        draft = Draft(self._location, (m, n), self.options.compress, self.options.storage_options)
+        if isinstance(data, MatrixStore):
+            data.disregard_seals()  # this is how an edited store is made sound again
+        draft = Draft(self._destination, (m, n), self.options.compress)
         (self._write_sparse if sparse else self._write_dense)(draft, data)
+        if isinstance(data, MatrixStore):
+            data.check_not_replaced()
         draft.finish("sparse" if sparse else "dense", b, names)
 
     def _step(self, data: Any) -> int:
@@ -102,39 +111,51 @@ class StoreWriter:
                     self.spill.add(int(tops[i]), int(lefts[j]), plain_tile(tile))
                 progress.advance(len(chosen))
 
-    def _each(self, label: str, function: Callable[[int], None], items: Sequence[int]) -> None:
+    def _each(
+        self, label: str, function: Callable[[int], Output], items: Sequence[int]
+    ) -> list[Output]:
         with reporting(label, len(items), self.options.progress) as progress:
 
-            def work(item: int) -> None:
-                function(item)
+            def work(item: int) -> Output:
+                output = function(item)
                 progress.advance()
+                return output
 
-            map_threads(work, items)
+            return map_threads(work, items)
 
     def _write_dense(self, draft: Draft, data: Any) -> None:
         dtype, step, n = _stored_type(data.dtype), self._step(data), data.shape[1]
         sketch = dtype.kind == "f" if self.options.sketch is None else self.options.sketch
         writer, starts = DenseWriter(draft, dtype, step, sketch), range(0, n, step)
-        if is_dask_array(data):
-            self._write_on_workers(writer, data.rechunk({1: step}).to_delayed()[0], starts)
-            return
 
-        def write(start: int) -> None:
-            writer.write(start, _block(data, start, min(start + step, n)))
+        def write(start: int) -> list[Seal]:
+            seals = writer.write(start, _block(data, start, min(start + step, n)))
             _unmap(data)
+            return seals
 
-        self._each("writing", write, starts)
+        if is_dask_array(data):
+            blocks = data.rechunk({1: step}).to_delayed()[0]
+            writer.seal(draft, self._write_on_workers(writer, blocks, starts))
+        else:
+            writer.seal(draft, self._each("writing", write, starts))
 
-    def _write_on_workers(self, writer: DenseWriter, blocks: Any, starts: range) -> None:
+    def _write_on_workers(
+        self, writer: DenseWriter, blocks: Any, starts: range
+    ) -> list[list[Seal]]:
         import dask
 
+        if not isinstance(self._runner, ThreadRunner):
+            check_sendable(self._destination.claim.objects.options)
+        seals = []
         write = dask.delayed(serially, "l1dist-write")
         tasks = [write(_write_tile, writer, *pair) for pair in zip(starts, blocks, strict=True)]
         batch = 16 * self._runner.slots()
         with reporting("writing", len(tasks), self.options.progress) as progress:
             for first in range(0, len(tasks), batch):
-                done = self._runner.compute(lambda _, k=first: tasks[k : k + batch])  # type: ignore[misc]
+                done = self._runner.compute(lambda _, k=first: tasks[k : k + batch], writes=True)  # type: ignore[misc]
+                seals += done
                 progress.advance(len(done))
+        return seals
 
     def _write_sparse(self, draft: Draft, data: Any) -> None:
         n, dtype = data.shape[1], _stored_type(data.dtype)
@@ -178,10 +199,10 @@ def _block(data: Any, start: int, stop: int) -> Any:
     return data.block(start, stop) if isinstance(data, Spill | MatrixStore) else data[:, start:stop]
 
 
-def _write_tile(writer: DenseWriter, start: int, tile: Any) -> None:
+def _write_tile(writer: DenseWriter, start: int, tile: Any) -> list[Seal]:
     from l1dist._matrices.tiled import plain_tile
 
-    writer.write(start, plain_tile(tile))
+    return writer.write(start, plain_tile(tile))
 
 
 def _unmap(data: Any) -> None:

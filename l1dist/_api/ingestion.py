@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from l1dist._api import checks
+from l1dist._api import checks, labels
 from l1dist._api.blocks import Options, StoreWriter
 from l1dist._api.sources import Source, is_dask_array, recognise, with_known_chunks
 from l1dist._errors import InputError
@@ -55,7 +55,7 @@ def ingest(
     target, drop
         For a data file: the column that holds b, and columns to leave out.
     overwrite : bool
-        Replace an existing store. On a file system the old one goes only once the new is whole.
+        Replace an existing store. The old one goes only once the new is whole.
     sketch : bool
         Add the int8 copy from which most scans are answered. By default, for dense floats.
     compress : bool
@@ -126,12 +126,13 @@ def write_store(
         writer = StoreWriter(draft, Spill(scratch), make_runner(client), options)
         found = _read(source, b, reading, writer)
         if b is not None and not isinstance(b, str | os.PathLike):
-            checks.check_aligned("b", b, found.row_labels, "rows")
+            labels.check_aligned("b", b, found.row_labels, "rows")
         else:
             b = found.b
         data = with_known_chunks(found.data, client) if is_dask_array(found.data) else found.data
-        writer.write(data, b, found.names if names is None else list(names))
-    return location
+        with labels.naming_entries(found.row_labels, found.names):
+            writer.write(data, b, found.names if names is None else list(names))
+    return str(location)
 
 
 def _read(source: Any, b: Any, reading: ReadOptions, writer: StoreWriter) -> Source:

@@ -63,7 +63,9 @@ class Keywords:
             callback=self.callback,
             progress=bool(self.progress),
             history=bool(self.history),
-            checkpoint=None if self.checkpoint is None else locate(self.checkpoint),
+            checkpoint=None
+            if self.checkpoint is None
+            else locate(self.checkpoint, self.storage_options),
         )
 
     def penalty(self, width: int, names: Any = None) -> Penalty:

@@ -23,7 +23,7 @@ from l1dist._matrices.memory import in_memory
 from l1dist._matrices.operator import Operator
 from l1dist._matrices.sparse import SparseColumns
 from l1dist._matrices.stored import Stored
-from l1dist._store.groups import locate, open_node
+from l1dist._store.groups import locate, open_node, stored_size
 from l1dist._store.matrix import MatrixStore
 from l1dist._typing import Array
 
@@ -144,7 +144,7 @@ def _from_zarr_array(array: Any) -> Any:
     from l1dist._matrices.tiled import from_zarr
 
     if array.size > limits.FREE_DIMENSION:
-        limits.check_stored(array.shape, array.nbytes_stored())
+        limits.check_stored(array.shape, stored_size(array))
     attributes = dict(array.attrs)
     if "_ARRAY_DIMENSIONS" in attributes:  # in Zarr 2, xarray marks missing values by the fill
         attributes.setdefault("_FillValue", array.metadata.fill_value)

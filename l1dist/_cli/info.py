@@ -1,29 +1,44 @@
 """`l1dist info`."""
 
+from typing import Any
+
 import click
 
-from l1dist._cli.common import json_option, print_json, progress_option
+from l1dist._cli.common import json_option, print_json, progress_option, storage_option
+from l1dist._errors import redacted
 
 
 @click.command()
 @click.argument("store")
-@click.option("--verify", is_flag=True, help="Read every chunk and check its checksum.")
+@click.option("--verify", is_flag=True, help="Check every chunk, and the sketch against A.")
+@storage_option
 @progress_option
 @json_option
-def info(store: str, verify: bool, progress: bool, as_json: bool) -> None:
+def info(
+    store: str, verify: bool, storage_options: dict[str, Any] | None, progress: bool, as_json: bool
+) -> None:
     """Describe a matrix store, and check it for damage."""
-    describe(store, as_json=as_json, check=verify, progress=progress)
+    describe(
+        store, as_json=as_json, check=verify, progress=progress, storage_options=storage_options
+    )
 
 
-def describe(location: str, *, as_json: bool, check: bool = False, progress: bool = False) -> None:
+def describe(
+    location: str,
+    *,
+    as_json: bool,
+    check: bool = False,
+    progress: bool = False,
+    storage_options: dict[str, Any] | None = None,
+) -> None:
     from l1dist._store.groups import locate, open_node
     from l1dist._store.matrix import MatrixStore
     from l1dist._store.verify import verify
 
-    location = locate(location)
+    location = locate(location, storage_options)
     store = MatrixStore(open_node(location), location)
     record = {
-        "store": location,
+        "store": redacted(location),
         "format_version": store.attributes["format_version"],
         "shape": store.shape,
         "layout": store.attributes["layout"],

@@ -34,6 +34,20 @@ def quantise(lines: Array, means: Array, codes: Array, scales: Array, errors: Ar
 
 
 @kernel
+def sketch_errors(lines: Array, means: Array, codes: Array, scales: Array, errors: Array) -> None:
+    """Fill a bound on the norm of what the given codes leave of each line."""
+    for k in range(lines.shape[0]):
+        line, code, mean = lines[k], codes[k], means[k]
+        if scales[k] == 0:
+            errors[k] = max(line.max() - mean, mean - line.min()) * np.sqrt(line.size)
+            continue
+        inverse, square = 1 / scales[k], 0.0
+        for i in range(line.size):
+            square += ((line[i] - mean) * inverse - code[i]) ** 2
+        errors[k] = abs(scales[k]) * np.sqrt(square)
+
+
+@kernel
 def dot_codes(codes: Array, vector: Array, out: Array) -> None:
     """out[k] = codes[k] · vector, for a float32 vector."""
     count = codes.shape[0]

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from l1dist._execution.cluster import setting
 from l1dist._execution.runners import Runner
-from l1dist._execution.threads import current_worker
-from l1dist._files.limits import memory_bytes
 from l1dist._matrices.base import Matrix
 from l1dist._matrices.cache import ColumnCache
 from l1dist._matrices.columns import LARGEST_GRAM, Columns, Usage
 from l1dist._matrices.memory import all_columns
 from l1dist._matrices.scans import Query, Ranking, Scan, Shortlist, merge
+from l1dist._store.read_cache import memory_limit
 from l1dist._typing import Array, Indices
 
 _ALWAYS_FITS_BYTES = 64_000_000
@@ -63,14 +63,13 @@ class Remote(Matrix):
         needed = 3 * 8 * entries + 4 * 8 * count**2 * with_gram
         if self._configured_room is not None:
             return needed <= self._configured_room
-        return needed <= _ALWAYS_FITS_BYTES or needed <= _memory_limit() / 2
+        return needed <= _ALWAYS_FITS_BYTES or needed <= memory_limit() / 2
 
     @cached_property
     def _configured_room(self) -> int | None:
-        import dask.config
         from dask.utils import parse_bytes
 
-        room = dask.config.get("l1dist.coordinator-memory", None)
+        room = setting("coordinator-memory", None)
         return None if room is None else parse_bytes(room)
 
     def _counted(self, replies: list[tuple[Any, Usage]]) -> list[Any]:
@@ -87,8 +86,3 @@ def unranked(queries: Sequence[Query]) -> list[Query]:
     """The queries without their rankings, which may be n long and are sent apart, once."""
     blank = Ranking(np.ones(1), np.ones(1))
     return [query._replace(ranking=blank) for query in queries]
-
-
-def _memory_limit() -> float:
-    worker = current_worker()
-    return float((worker and worker.memory_manager.memory_limit) or memory_bytes())

@@ -29,7 +29,7 @@ class Estimator:
 
     def estimate(self, codes: Array, statistics: Array) -> tuple[Array, Array]:
         """Estimates z and margins d, with |aⱼᵀvectors[k] − z[k, j]| ≤ d[j]·norms[k]."""
-        means, _, scales, errors = statistics.T
+        means, _, scales, errors = statistics.T[:4]
         estimates = self._products(codes)
         estimates *= scales
         estimates *= self._sizes[:, np.newaxis]
@@ -59,7 +59,11 @@ class Suspects:
     """
 
     def __init__(self, query: Query) -> None:
-        self._count, self._bar = max(1, query.count), query.floor
+        self._count, self._bar, self._rough = (
+            max(1, query.count),
+            query.floor,
+            query.rough,
+        )
         self._held: list[tuple[Indices, Array, Array]] = []
         self._size, self._prune_at = 0, 2 * self._count
         self.ceiling = 0.0
@@ -73,9 +77,26 @@ class Suspects:
         if self._size > self._prune_at:
             self._prune()
 
-    def columns(self) -> Indices:
+    def __len__(self) -> int:
         self._prune()
-        return self._held[0][0]
+        return self._size
+
+    def absorb(self, other: "Suspects") -> None:
+        """Take in the suspects among other columns, so that each set may rule out the other's."""
+        self._held += other._held
+        self._bar, self.ceiling = max(self._bar, other._bar), max(self.ceiling, other.ceiling)
+
+    def columns(self) -> Indices:
+        """Those to read: for a rough query, the best by estimate and any that may be the top."""
+        self._prune()
+        columns, lows, highs = self._held[0]
+        if not self._rough or columns.size <= self._count:
+            return columns
+        estimates = lows + highs
+        rival = np.partition(estimates, -self._count)[-self._count]
+        passed_over = (estimates < rival) & (highs < lows.max())
+        self.ceiling = float(highs.max(where=passed_over, initial=self.ceiling))
+        return columns[~passed_over]
 
     def _hold(self, columns: Indices, lows: Array, highs: Array) -> None:
         cleared = highs <= self._bar  # false for NaN, so a doubtful column is read

@@ -1,8 +1,7 @@
 """What one thread or worker does with its own blocks of a store. Each returns the bytes it read."""
 
-from collections.abc import Iterator, Sequence
-from itertools import pairwise
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,17 +13,23 @@ from l1dist._matrices.sketch import Estimator, Suspects
 from l1dist._store.matrix import WHOLE_BLOCK_SHARE, Address, MatrixStore
 from l1dist._typing import Array, Indices
 
+# With more suspects than this, a task does not send them away to be compared with others'.
+_MOST_DEFERRED = 65_536
 
-def _spans(store: MatrixStore, blocks: slice) -> list[tuple[int, int]]:
-    return list(pairwise(store.edges[blocks.start : blocks.stop + 1].tolist()))
+
+def _numbers(blocks: slice) -> range:
+    return range(blocks.start, blocks.stop)
 
 
-def _read_blocks(store: MatrixStore, blocks: slice, usage: Usage) -> Iterator[tuple[int, Any]]:
-    for span in _spans(store, blocks):
+def _read_blocks(
+    store: MatrixStore, blocks: Sequence[int], usage: Usage
+) -> Iterator[tuple[int, Any]]:
+    for number in store.in_turn(blocks):
         stop_if_abandoned()
-        block = store.block(*span)
+        start, stop = store.span(number)
+        block = store.block(start, stop)
         usage.bytes_read += stored_bytes(block)
-        yield span[0], block
+        yield start, block
 
 
 def _read_columns(
@@ -34,20 +39,20 @@ def _read_columns(
     cuts = np.searchsorted(columns, store.edges)
     counts, widths = np.diff(cuts), np.diff(store.edges)
     share = WHOLE_BLOCK_SHARE / (32 if store.sparse else 1)  # a short range costs a whole call
-    crowded = (counts > share * widths) & (counts > 16)
-    done = 0
-    for block in [*np.flatnonzero(crowded).tolist(), None]:
+    crowded = np.flatnonzero((counts > share * widths) & (counts > 16)).tolist()
+    done, whole_blocks = 0, _read_blocks(store, crowded, usage)
+    for block in [*crowded, None]:
         upto, run = (columns.size if block is None else cuts[block]), int(widths.max())
         for first in range(done, upto, run):
+            stop_if_abandoned()
             picked = columns[first : min(first + run, upto)]
             array = store.columns(picked)
             usage.bytes_read += stored_bytes(array)
             yield picked, array
         if block is not None:
             done = cuts[block + 1]
-            for start, array in _read_blocks(store, slice(block, block + 1), usage):
-                picked = columns[upto:done]
-                yield picked, array if picked.size == array.shape[1] else array[:, picked - start]
+            (start, array), picked = next(whole_blocks), columns[upto:done]
+            yield picked, array if picked.size == array.shape[1] else array[:, picked - start]
 
 
 def fetch(_: None, address: Address, columns: Indices) -> tuple[Any, Usage]:
@@ -68,48 +73,102 @@ def visit(
 def correlate(vectors: Array, address: Address, blocks: slice) -> tuple[Array, Usage]:
     store = address.open()
     usage = Usage(store.shape[1])
-    parts = [in_memory(block).correlate(vectors) for _, block in _read_blocks(store, blocks, usage)]
-    return np.concatenate(parts, axis=1), usage
+    read = _read_blocks(store, _numbers(blocks), usage)
+    return np.concatenate([in_memory(block).correlate(vectors) for _, block in read], axis=1), usage
+
+
+def audit(_: None, address: Address, blocks: slice) -> tuple[None, Usage]:
+    store = address.open()
+    usage = Usage(store.shape[1])
+    for block in store.in_turn([*filter(store.needs_audit, _numbers(blocks))]):
+        stop_if_abandoned()
+        usage.bytes_read += stored_bytes(store.audit(block))
+    return None, usage
+
+
+class Screening(NamedTuple):
+    """How a scan uses the sketch."""
+
+    enabled: bool
+    deferred: bool
+    """Return the suspects unread, as those of other blocks may rule out most of them."""
 
 
 def scan(
-    unranked: Sequence[Query], address: Address, blocks: slice, use_sketch: bool, *rankings: Ranking
-) -> tuple[list[Shortlist], Usage]:
+    unranked: Sequence[Query],
+    address: Address,
+    blocks: slice,
+    screening: Screening,
+    *rankings: Ranking,
+) -> tuple[list[Shortlist] | list[Suspects], Usage]:
     """`rankings` hold one for each query, and cover just the columns of `blocks`."""
     store = address.open()
     usage, first = Usage(store.shape[1]), int(store.edges[blocks.start])
-    queries = [q._replace(ranking=ranking) for q, ranking in zip(unranked, rankings, strict=True)]
-    if use_sketch:
-        suspects = _screen(store, blocks, queries, usage)
-        columns = np.unique(np.concatenate([each.columns() for each in suspects]))
-        found = [[Shortlist.empty(each.ceiling)] for each in suspects]
-        runs: Iterator[tuple[Any, Any]] = _read_columns(store, columns, usage)
-    else:
-        found = [[Shortlist.empty(0.0)] for _ in queries]
+    queries = _ranked(unranked, rankings)
+    if not screening.enabled:
         runs = (
             (np.arange(start, start + block.shape[1]), block)
-            for start, block in _read_blocks(store, blocks, usage)
+            for start, block in _read_blocks(store, _numbers(blocks), usage)
         )
+        return _shortlists(queries, runs, lambda columns: columns - first), usage
+    suspects = _screen(store, blocks, queries, usage)
+    if screening.deferred and sum(map(len, suspects)) <= _MOST_DEFERRED:
+        return suspects, usage
+    read = _read_columns(store, to_read(suspects), usage)
+    found = _shortlists(queries, read, lambda columns: columns - first)
+    return [
+        merge([part, Shortlist.empty(each.ceiling)], query.count)
+        for part, each, query in zip(found, suspects, queries, strict=True)
+    ], usage
+
+
+def to_read(suspects: Iterable[Suspects]) -> Indices:
+    return np.unique(np.concatenate([each.columns() for each in suspects]))
+
+
+def examine(
+    unranked: Sequence[Query], address: Address, columns: Indices, rankings: Sequence[Ranking]
+) -> tuple[list[Shortlist], Usage]:
+    """The exact answers among some rising columns, which are those that `rankings` cover."""
+    store = address.open()
+    usage = Usage(store.shape[1])
+    runs = _read_columns(store, columns, usage)
+    return _shortlists(_ranked(unranked, rankings), runs, columns.searchsorted), usage
+
+
+def _ranked(unranked: Sequence[Query], rankings: Sequence[Ranking]) -> list[Query]:
+    return [q._replace(ranking=ranking) for q, ranking in zip(unranked, rankings, strict=True)]
+
+
+def _shortlists(
+    queries: Sequence[Query],
+    runs: Iterable[tuple[Indices, Any]],
+    places_in_ranking: Callable[[Indices], Indices],
+) -> list[Shortlist]:
+    found = [Shortlist.empty(0.0) for _ in queries]
     vectors, floors = vectors_of(queries), [query.floor for query in queries]
     for columns, array in runs:
+        places = places_in_ranking(columns)
         for k, correlations in enumerate(in_memory(array).correlate(vectors)):
-            ranking, count = queries[k].ranking.take(columns - first), queries[k].count
+            ranking, count = queries[k].ranking.take(places), queries[k].count
             part = shortlist(correlations, Query(vectors[k], ranking, count, floors[k]))
-            best = merge([*found[k], part._replace(columns=columns[part.columns])], count)
-            found[k] = [best]
+            found[k] = best = merge([found[k], part._replace(columns=columns[part.columns])], count)
             if best.columns.size >= max(1, count):
                 floors[k] = max(floors[k], float(best.scores.min()))
-    return [parts[0] for parts in found], usage
+    return found
 
 
 def _screen(
     store: MatrixStore, blocks: slice, queries: Sequence[Query], usage: Usage
 ) -> list[Suspects]:
     arrays = store.arrays["sketch"], store.arrays["statistics"]
-    spans, estimator = _spans(store, blocks), Estimator(vectors_of(queries))
-    suspects, first = [Suspects(query) for query in queries], spans[0][0]
-    for start, stop in spans:
+    estimator, first = Estimator(vectors_of(queries)), int(store.edges[blocks.start])
+    suspects = [Suspects(query) for query in queries]
+    for block in store.in_turn(_numbers(blocks), sketches=True):
         stop_if_abandoned()
+        if store.needs_audit(block):
+            usage.bytes_read += stored_bytes(store.audit(block))
+        start, stop = store.span(block)
         codes, statistics = (array.read(start, stop) for array in arrays)
         usage.bytes_read += codes.nbytes + statistics.nbytes
         estimates, margins = estimator.estimate(codes, statistics)
@@ -119,4 +178,6 @@ def _screen(
             each.add(
                 start, query.ranking.take(slice(start - first, stop - first)), row, norm * margins
             )
+    # The columns ruled out are never read, so nothing else would show that one was edited.
+    store.entries.check_unchanged(_numbers(blocks))
     return suspects

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from l1dist._execution.runners import Job, Kept, Runner
+from l1dist._errors import InputError, StoreError
+from l1dist._execution.runners import Job, Kept, Runner, ThreadRunner
 from l1dist._execution.threads import even_slices
 from l1dist._matrices import store_tasks
 from l1dist._matrices.base import Output, Visitor
@@ -13,11 +14,16 @@ from l1dist._matrices.columns import Moments
 from l1dist._matrices.memory import side_by_side
 from l1dist._matrices.remote import Remote, unranked
 from l1dist._matrices.scans import Query, Ranking, Shortlist
+from l1dist._matrices.sketch import Suspects
+from l1dist._matrices.store_tasks import Screening
+from l1dist._store.locations import check_sendable
 from l1dist._store.matrix import MatrixStore
+from l1dist._store.statistics import MEAN, SPREAD
 from l1dist._typing import Array, Indices
 
 # A sketched scan that reads more than this share of A has cleared too little to be worth it.
 _SKETCH_PAYS_BELOW = 0.8
+_JOB_BYTES = 2_000_000_000
 
 
 class Stored(Remote):
@@ -26,6 +32,10 @@ class Stored(Remote):
         self._store, self._address = store, store.address
         self._rankings: dict[tuple[Ranking, int, int], Kept] = {}
         self._use_sketch = "sketch" in store.arrays
+        self._audited = store.sealed
+        self._bytes = store.nnz * store.dtype.itemsize
+        if not isinstance(runner, ThreadRunner):
+            check_sendable(store.address.options)
 
     @property
     def column_entries(self) -> float:
@@ -42,32 +52,74 @@ class Stored(Remote):
                 for piece in even_slices(last - first, self._pieces(last - first)):
                     yield slot, slice(first + piece.start, first + piece.stop)
 
+    def _runs_of_blocks(self, slots: int) -> Iterator[tuple[int, slice]]:
+        """Each slot's blocks, in runs short enough for an idle worker to take some over."""
+        block_bytes = self._bytes / (self._store.edges.size - 1)
+        for slot, owned in enumerate(self._owned_blocks(slots)):
+            count = owned.stop - owned.start
+            for run in even_slices(count, 1 + int(count * block_bytes // _JOB_BYTES)):
+                yield slot, slice(owned.start + run.start, owned.start + run.stop)
+
+    def _plan_by_blocks(self, slots: int) -> list[Job]:
+        return [Job(slot, (self._address, blocks)) for slot, blocks in self._runs_of_blocks(slots)]
+
     def _run(self, name: str, plan: Callable[[int], list[Job]], shared: Any) -> list[Any]:
-        return self._counted(self._runner.run(name, getattr(store_tasks, name), plan, shared))
+        try:
+            return self._counted(self._runner.run(name, getattr(store_tasks, name), plan, shared))
+        except (StoreError, InputError):
+            self._store.check_not_replaced()  # the better explanation, where it holds
+            raise
 
     def correlate(self, vectors: Array) -> Array:
-        def plan(slots: int) -> list[Job]:
-            owned = enumerate(self._owned_blocks(slots))
-            return [Job(slot, (self._address, blocks)) for slot, blocks in owned]
-
         self.usage.products += len(vectors)
-        return np.concatenate(self._run("correlate", plan, vectors), axis=1)
+        parts = self._run("correlate", self._plan_by_blocks, vectors)
+        self._store.check_not_replaced()
+        return np.concatenate(parts, axis=1)
 
     def _shortlists(self, queries: Sequence[Query]) -> list[list[Shortlist]]:
         def plan(slots: int) -> list[Job]:
+            runs = list(self._runs_of_blocks(slots))
+            # A second round of tasks pays where each task would read its own best, or by requests.
+            screening = Screening(self._use_sketch, len(runs) > 2 or self._store.remote)
             return [
-                Job(slot, (self._address, blocks, self._use_sketch, *self._ranked(queries, blocks)))
-                for slot, blocks in enumerate(self._owned_blocks(slots))
+                Job(slot, (self._address, blocks, screening, *self._ranked(queries, blocks)))
+                for slot, blocks in runs
             ]
 
         before = self.usage.bytes_read
-        parts = self._run("scan", plan, unranked(queries))
-        if (
-            self.usage.bytes_read - before
-            > _SKETCH_PAYS_BELOW * self._store.nnz * self._store.dtype.itemsize
-        ):
+        replies = self._run("scan", plan, unranked(queries))
+        parts = [reply for reply in replies if not isinstance(reply[0], Suspects)]
+        if deferred := [reply for reply in replies if isinstance(reply[0], Suspects)]:
+            parts += self._examine(queries, deferred)
+        self._store.check_not_replaced()
+        if self._audited and self.usage.bytes_read - before > _SKETCH_PAYS_BELOW * self._bytes:
             self._use_sketch = False
+        elif self._use_sketch:
+            self._audited = True
         return parts
+
+    def _examine(
+        self, queries: Sequence[Query], deferred: list[list[Suspects]]
+    ) -> list[list[Shortlist]]:
+        """Pool the suspects of all tasks, and read those that remain."""
+        pooled = [Suspects(query) for query in queries]
+        for reply in deferred:
+            for pool, suspects in zip(pooled, reply, strict=True):
+                pool.absorb(suspects)
+        columns = store_tasks.to_read(pooled)
+
+        def rankings(picked: Indices) -> list[Ranking]:
+            taken = {each: each.take(picked) for each in {query.ranking for query in queries}}
+            return [taken[query.ranking] for query in queries]
+
+        def plan(slots: int) -> list[Job]:
+            return [
+                Job(slot, (self._address, columns[piece], rankings(columns[piece])))
+                for slot, piece in self._owned_pieces(columns, slots)
+            ]
+
+        parts = self._run("examine", plan, unranked(queries)) if columns.size else []
+        return [*parts, [Shortlist.empty(pool.ceiling) for pool in pooled]]
 
     def _ranked(self, queries: Sequence[Query], blocks: slice) -> Iterator[Ranking | Kept]:
         start, stop = self._store.edges[[blocks.start, blocks.stop]].tolist()
@@ -105,6 +157,9 @@ class Stored(Remote):
     def moments(self, weights: Array | None = None) -> Moments:
         if weights is not None:
             return super().moments(weights)
-        statistics = self._store.arrays["statistics"].read(0, self.shape[1])
+        if not self._audited:
+            self._run("audit", self._plan_by_blocks, None)
+            self._audited = True
+        statistics = self._store.whole("statistics")
         self.usage.bytes_read += statistics.nbytes
-        return Moments(statistics[:, 0].copy(), statistics[:, 1] ** 2)
+        return Moments(statistics[:, MEAN].copy(), statistics[:, SPREAD] ** 2)

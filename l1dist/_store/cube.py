@@ -16,10 +16,19 @@ import numpy as np
 
 from l1dist._errors import InputError, StoreError
 from l1dist._files.outputs import replacing
-from l1dist._store.groups import consolidate, is_url, is_vacant, locate, open_node
+from l1dist._store.groups import (
+    consolidate,
+    damage_reported,
+    is_url,
+    is_vacant,
+    locate,
+    open_node,
+    zarr_store,
+)
 from l1dist._store.stamp import check_stamp, stamp
 
 PENDING = "pending"
+_CUBE = "the cube"
 
 
 class Layout(NamedTuple):
@@ -53,7 +62,8 @@ class Cube:
             region = tuple(
                 slice(k * n, (k + 1) * n) for k, n in zip(block, array.chunks, strict=True)
             )
-            values = array[region]
+            with damage_reported(_CUBE):
+                values = array[region]
             for status in statuses:
                 found[region] |= values == status
         return found.ravel()
@@ -62,7 +72,8 @@ class Cube:
         if not cells:
             return {}
         where = np.unravel_index(cells, self._shape)
-        columns = {name: self._arrays[name].vindex[where].tolist() for name in names}
+        with damage_reported(_CUBE):
+            columns = {name: self._arrays[name].vindex[where].tolist() for name in names}
         return {cell: {name: columns[name][k] for name in names} for k, cell in enumerate(cells)}
 
     def write(self, records: Mapping[int, Mapping[str, Any]]) -> None:
@@ -72,7 +83,9 @@ class Cube:
         for name in sorted(self._arrays, key=lambda name: name == "status"):
             array, empty = self._arrays[name], self._layout.empty[name]
             values = [record.get(name, empty) for record in records.values()]
-            array.vindex[where] = np.array(values, array.dtype)
+            column = np.array(values, array.dtype)
+            with damage_reported(_CUBE):  # the rest of each chunk is read
+                array.vindex[where] = column
 
     def dataset(self) -> Any:
         return _load(self._group)
@@ -89,7 +102,7 @@ def writing(out: Any, layout: Layout) -> Iterator[Cube]:
     location = locate(out)
     if is_vacant(location):
         if is_url(location):
-            _create(location, layout)
+            _create(zarr_store(location), layout)
         elif not Path(location).parent.is_dir():
             raise InputError(f"cannot write {out}: there is no folder {Path(location).parent}")
         else:
@@ -129,7 +142,9 @@ def read_cube(path: Any) -> Any:
 def _load(group: Any) -> Any:
     import xarray
 
-    cube = xarray.open_zarr(group.store, group=group.path, chunks=None, consolidated=False).load()
+    with damage_reported(_CUBE):
+        cube = xarray.open_zarr(group.store, group=group.path, chunks=None, consolidated=False)
+        cube.load()
     for name, variable in list(cube.variables.items()):
         if variable.dtype.kind == "T":  # NumPy's new strings, which pandas and netCDF do not know
             cube[name] = variable.dims, variable.values.astype(object)
@@ -138,12 +153,14 @@ def _load(group: Any) -> Any:
 
 def _create(store: Any, layout: Layout) -> Any:
     import zarr
+    from zarr.codecs import Crc32cCodec, ZstdCodec
 
+    checked = ZstdCodec(), Crc32cCodec()
     group = zarr.create_group(store, attributes=stamp("cube") | layout.attributes, zarr_format=3)
     for name, (dimension, values) in layout.coordinates.items():
         dtype = str if values.dtype == object else values.dtype
         axis = group.create_array(
-            name, shape=values.shape, dtype=dtype, dimension_names=[dimension]
+            name, shape=values.shape, dtype=dtype, compressors=checked, dimension_names=[dimension]
         )
         axis[:] = values
     labels = " ".join(name for name in layout.coordinates if name not in layout.sizes)
@@ -153,6 +170,7 @@ def _create(store: Any, layout: Layout) -> Any:
             shape=tuple(layout.sizes.values()),
             chunks=layout.chunks,
             dtype=str if isinstance(empty, str) else np.asarray(empty).dtype,
+            compressors=checked,
             fill_value=empty,
             dimension_names=list(layout.sizes),
             attributes={"coordinates": labels} if labels else None,

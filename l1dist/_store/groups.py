@@ -2,76 +2,73 @@
 
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
+import numpy as np
+
 from l1dist._errors import InputError, StoreError
+from l1dist._store.locations import StorageOptions
+from l1dist._store.locations import is_url as is_url
+from l1dist._store.locations import locate as locate
+from l1dist._store.objects import Forbidden, Objects
+
+_SAMPLED_CHUNKS = 16
 
 
-def is_url(location: str) -> bool:
-    return "://" in location
-
-
-def locate(location: Any) -> str:
-    """A path or URL in the form that means the same to every worker."""
-    text = os.fspath(location).removeprefix("file://")
-    return text.rstrip("/") if is_url(text) else os.path.abspath(os.path.expanduser(text))
-
-
-def filesystem(location: str, options: dict[str, Any] | None = None) -> tuple[Any, str]:
-    """The fsspec file system of `location`, and the path within it."""
-    from fsspec.core import url_to_fs
-
-    try:
-        system, path = url_to_fs(location, **(options or {}))
-    except (ImportError, ValueError) as error:
-        raise InputError(f"cannot open {location}: {error}") from None
-    system.invalidate_cache()
-    return system, path
-
-
-def is_vacant(location: str, options: dict[str, Any] | None = None) -> bool:
+def is_vacant(location: str, options: StorageOptions = None) -> bool:
     """Whether nothing, or only an empty folder, is there."""
-    system, path = filesystem(location, options)
-    return not system.exists(path) or (system.isdir(path) and not system.ls(path))
+    if is_url(location):
+        return not Objects(location, options).children()
+    return not os.path.exists(location) or (os.path.isdir(location) and not os.listdir(location))
 
 
-def _options(location: str, options: dict[str, Any] | None) -> dict[str, Any] | None:
-    return options if options and is_url(location) else None
+def zarr_store(location: str, options: StorageOptions = None, *, read_only: bool = False) -> Any:
+    """What Zarr takes as `store` for this location."""
+    if not is_url(location):
+        return str(location)
+    from l1dist._store.url_store import UrlStore
+
+    return UrlStore(Objects(location, options), read_only=read_only)
 
 
-def open_node(location: str, options: dict[str, Any] | None = None, mode: Any = "r") -> Any:
+def open_node(location: str, options: StorageOptions = None, mode: Any = "r") -> Any:
     """The Zarr group or array at `location`."""
     import zarr
 
+    store = zarr_store(location, options, read_only=mode == "r")
     try:
-        return zarr.open(location, mode=mode, storage_options=_options(location, options))
+        if is_url(location):
+            with suppress(FileNotFoundError):  # which saves the requests for Zarr 2's documents
+                return zarr.open(store, mode=mode, zarr_format=3)
+        return zarr.open(store, mode=mode)
     except FileNotFoundError:
-        if is_vacant(location, options):
-            raise InputError(f"there is no store at {location}") from None
-        hint = "; `ingest` makes one of a data file" if os.path.isfile(location) else ""
-        raise InputError(f"{location} is not a Zarr store{hint}") from None
+        raise _nothing_at(location, options) from None
     except NotADirectoryError:
         raise InputError(f"{location} is a file, not a Zarr store") from None
-    except ImportError as error:
-        raise InputError(f"cannot open {location}: {error}") from None
-    except (ValueError, KeyError, TypeError) as error:
+    except (InputError, StoreError):
+        raise
+    except (ValueError, KeyError, TypeError, AttributeError, AssertionError) as error:
         raise StoreError(f"{location} is damaged: its zarr.json cannot be read ({error})") from None
 
 
-def find_group(location: str, *, vacant_ok: bool = False, writable: bool = False) -> Any:
-    if vacant_ok and is_vacant(location):
-        return None
-    return open_node(location, mode="r+" if writable else "r")
+def _nothing_at(location: str, options: StorageOptions) -> InputError | StoreError:
+    try:
+        if Objects(location, options).get("zarr.json") is not None:
+            return StoreError(f"{location} is damaged: its zarr.json cannot be read")
+        if is_vacant(location, options):
+            return InputError(f"there is no store at {location}")
+    except Forbidden as error:
+        return InputError(f"there is no store at {location} that may be read ({error})")
+    hint = "; `ingest` makes one of a data file" if os.path.isfile(location) else ""
+    return InputError(f"{location} is not a Zarr store{hint}")
 
 
-def create_group(
-    location: str, attributes: dict[str, Any], options: dict[str, Any] | None = None
-) -> Any:
+def create_group(location: str, attributes: dict[str, Any]) -> Any:
     import zarr
 
-    return zarr.create_group(
-        location, attributes=attributes, zarr_format=3, storage_options=_options(location, options)
-    )
+    return zarr.create_group(zarr_store(location), attributes=attributes, zarr_format=3)
 
 
 def consolidate(store: Any) -> Any:
@@ -81,3 +78,30 @@ def consolidate(store: Any) -> Any:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata")
         return zarr.consolidate_metadata(store)
+
+
+def stored_size(array: Any) -> int:
+    """The bytes that a Zarr array takes; by a sample of its chunks if it cannot be listed."""
+    from zarr.core.sync import sync
+
+    with suppress(OSError, NotImplementedError):
+        if listed := array.nbytes_stored():
+            return int(listed)
+    grid = -(-np.array(array.shape) // (array.shards or array.chunks))
+    total = 0
+    for place in np.random.default_rng(0).integers(grid, size=(_SAMPLED_CHUNKS, grid.size)):
+        key = array.store_path / array.metadata.encode_chunk_key(tuple(place.tolist()))
+        with suppress(OSError):
+            total += sync(array.store.getsize(key.path))
+    return int(total * grid.prod(dtype=float) / _SAMPLED_CHUNKS)
+
+
+@contextmanager
+def damage_reported(location: object) -> Iterator[None]:
+    """Turn the errors of reading a damaged store through Zarr into `StoreError`."""
+    try:
+        yield
+    except (InputError, StoreError):
+        raise
+    except (KeyError, ValueError, TypeError, RuntimeError, FileNotFoundError) as error:
+        raise StoreError(f"{location} is damaged: {error}") from None
