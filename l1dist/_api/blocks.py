@@ -1,7 +1,7 @@
 """Cutting each kind of source into the column blocks of a store."""
 
 import mmap
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, TypeVar
@@ -29,6 +29,7 @@ _BLOCK_BYTES = 32_000_000
 _SPARSE_BLOCK_ENTRIES = 1_000_000
 _SPARSE_BLOCK_COLUMNS = 250_000
 _LEAST_BLOCKS = 8
+_INHERITED = {"target_name", "index_base", "table_encoding"}
 _PAGE_RUN = 16_384  # bytes; shorter runs of a row-major file are not worth seeking to
 
 
@@ -50,7 +51,14 @@ class StoreWriter:
         self._destination, self._runner = destination, runner
         self.spill, self.options = spill, options
 
-    def write(self, data: Any, b: Any, names: Sequence[Any] | None) -> None:
+    def write(
+        self,
+        data: Any,
+        b: Any,
+        names: Sequence[Any] | None,
+        attributes: Mapping[str, Any] | None = None,
+    ) -> None:
+        """`attributes` say how a file was read; a store that is the source passes on its own."""
         if is_operator(data):
             raise InputError("an operator has no entries to store; solve on it directly")
         m, n = data.shape
@@ -69,7 +77,11 @@ class StoreWriter:
         (self._write_sparse if sparse else self._write_dense)(draft, data)
         if isinstance(data, MatrixStore):
             data.check_not_replaced()
-        draft.finish("sparse" if sparse else "dense", b, names)
+            inherited = {
+                name: data.attributes[name] for name in _INHERITED & data.attributes.keys()
+            }
+            attributes = {**inherited, **(attributes or {})}
+        draft.finish("sparse" if sparse else "dense", b, names, attributes or {})
 
     def _step(self, data: Any) -> int:
         """The width of a dense block. Zarr pads the last, so the blocks are made even."""

@@ -1,6 +1,6 @@
 """Writing the arrays of a matrix store, a column block at a time."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -101,7 +101,13 @@ class Draft:
         self._sealed.append((writer.name, writer.step))
         self._seals += seals
 
-    def finish(self, layout: str, b: Array | None, names: Sequence[Any] | None) -> None:
+    def finish(
+        self,
+        layout: str,
+        b: Array | None,
+        names: Sequence[Any] | None,
+        attributes: Mapping[str, Any],
+    ) -> None:
         m, n = self.shape
         seals = np.array(self._seals, np.uint32)
         self.array("seals", {"chunk": len(seals), "seal": 2}, np.uint32).write(0, seals)
@@ -111,9 +117,8 @@ class Draft:
         if names is not None:
             texts = np.array([*map(str, names)], object)
             self._declare("feature_name", {"feature": n}, str, None)[:] = texts
-        self._group.update_attributes(
-            {"layout": layout, "arrays": self._names, "sealed": self._sealed, "complete": True}
-        )
+        own = {"layout": layout, "arrays": self._names, "sealed": self._sealed, "complete": True}
+        self._group.update_attributes({**attributes, **own})
         consolidate(self._group.store)
         documents = {key: buffer.to_bytes() for key, buffer in self._buffers.items()}
         for key in [key for key in documents if not key.endswith(ROOT_DOCUMENT)]:  # the names
