@@ -206,6 +206,11 @@ def walks_on_gram(layout: Layout, paths: int, length: int) -> bool:
     return on_gram < on_sets and gram_fits(layout.columns, 1 + paths // 2)
 
 
+def worth_threads(layout: Layout) -> bool:
+    """Whether paths on it spend enough time outside the interpreter to gain from a thread each."""
+    return _serial_pass(layout) > _CALL / 4
+
+
 def transposes(layout: Layout, spent: float) -> bool:
     """Whether to turn sparse rows into columns, once gathers have read `spent` times A."""
     dearer = (spent + 1) * 2 * _SPARSE_ENTRY > _TRANSPOSED

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from instances import wide
-from sklearn import linear_model
-from sklearn.model_selection import GridSearchCV
+from sklearn import config_context, linear_model
+from sklearn.model_selection import GridSearchCV, GroupKFold, ShuffleSplit, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
@@ -17,13 +17,15 @@ from sklearn.utils.estimator_checks import check_estimator
 import l1dist
 from l1dist._files.data import read_data
 from l1dist._files.options import ReadOptions
-from l1dist.estimators import ElasticNet, Lasso, LassoCV
+from l1dist.estimators import ElasticNet, ElasticNetCV, Lasso, LassoCV
 
 X, Y = wide(50, 80)
 EXACT = {"tol": 1e-12, "max_iter": 10**6}
 
 
-@pytest.mark.parametrize("estimator", [Lasso(), ElasticNet(), LassoCV(alphas=10)], ids=repr)
+@pytest.mark.parametrize(
+    "estimator", [Lasso(), ElasticNet(), LassoCV(alphas=10), ElasticNetCV(alphas=5)], ids=repr
+)
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
 def test_check_estimator(estimator):
     results = check_estimator(estimator)
@@ -79,6 +81,36 @@ def test_same_choice_and_coefficients_on_public_data(data, name, options, eps):
         np.testing.assert_allclose(
             model.coef_, theirs.coef_, atol=1e-4 * np.abs(theirs.coef_).max()
         )
+
+
+@pytest.mark.parametrize("columns", [8, 80])
+@pytest.mark.parametrize("form", [np.asarray, sp.csc_matrix])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"l1_ratio": [0.2, 0.9, 1.0], "eps": 0.02},
+        {"l1_ratio": 0.5, "eps": 0.02, "cv": ShuffleSplit(1, test_size=0.3, random_state=0)},
+        {"l1_ratio": [0.0, 0.5], "alphas": [0.001, 0.1, 0.01]},
+    ],
+)
+@pytest.mark.filterwarnings("ignore::UserWarning:sklearn")
+def test_elastic_net_cv_has_scikit_learns_attributes(columns, form, options):
+    matrix, y, weights = X[:, :columns], Y + X[:, 0], np.linspace(0.1, 4, 50)
+    ours = ElasticNetCV(**options).fit(form(matrix), y, weights)
+    theirs = linear_model.ElasticNetCV(**options, tol=1e-12, max_iter=5000).fit(matrix, y, weights)
+    for name in ("alphas_", "mse_path_", "alpha_", "l1_ratio_", "coef_", "intercept_"):
+        assert np.shape(getattr(ours, name)) == np.shape(getattr(theirs, name))
+        np.testing.assert_allclose(getattr(ours, name), getattr(theirs, name), rtol=1e-4, atol=1e-6)
+
+
+def test_groups_are_routed_to_the_splitter():
+    groups, options = np.arange(50) % 10, {"alphas": [0.1, 0.01], "cv": GroupKFold(3)}
+    with config_context(enable_metadata_routing=True):
+        scores = [
+            cross_val_score(model, X, Y, cv=GroupKFold(2), params={"groups": groups})
+            for model in (LassoCV(**options), linear_model.LassoCV(**options, **EXACT))
+        ]
+    np.testing.assert_allclose(*scores, atol=1e-5)
 
 
 def test_pipeline_and_grid_search():

@@ -8,12 +8,14 @@ import click
 
 from l1dist import __version__
 from l1dist._errors import ClusterError, InputError, StoreError
+from l1dist._kernels.jit import COMPILATION, INTERPRETER
 
 # Each command is the function of its name in the module of its name.
-_COMMANDS = ("demo", "solve", "path", "ingest", "info", "sweep", "report", "pagerank")
+_COMMANDS = ("demo", "solve", "path", "ingest", "info", "sweep", "report", "pagerank", "compile")
 
 BAD_INPUT = 2
 INTERRUPTED = 130
+_QUIET_COMPILATION_SECONDS = 2.0
 
 
 class _Commands(click.Group):
@@ -62,5 +64,12 @@ def run(arguments: list[str] | None = None) -> int:
     return BAD_INPUT
 
 
+def _mention_compilation(seconds: float) -> None:
+    if seconds > _QUIET_COMPILATION_SECONDS:
+        COMPILATION.watcher = None
+        click.echo("l1dist: compiling kernels; later runs will find them cached", err=True)
+
+
 def main() -> None:
+    INTERPRETER.one_job, COMPILATION.watcher = True, _mention_compilation
     sys.exit(run())

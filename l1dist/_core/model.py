@@ -20,7 +20,7 @@ from l1dist._core.unpenalised import Projector
 from l1dist._errors import InputError
 from l1dist._matrices.base import Matrix, scan_together
 from l1dist._matrices.columns import Columns, Moments, RowFrame
-from l1dist._matrices.cross_products import cross_products, pivots_of
+from l1dist._matrices.cross_products import CrossProducts, cross_products, pivots_of
 from l1dist._matrices.scans import Query, Ranking, Scan, Shortlist, shortlist
 from l1dist._matrices.spectrum import spectral_norm
 from l1dist._matrices.transformed import Transformed
@@ -44,6 +44,9 @@ class Start(NamedTuple):
 class Model:
     """A matrix, a target and a penalty, shared by all problems that are posed on them."""
 
+    gram_norms: Array
+    """The norms of the vectors whose products were summed into `whole_gram`."""
+
     def __init__(
         self,
         matrix: Matrix,
@@ -64,7 +67,8 @@ class Model:
         `prospects`. Columns that were not centred all correlate with the mean of b. That swamps the
         first ranking, though a few columns will explain it, and would cost a pass or two.
         """
-        self.names, self._looks_ahead = names, looks_ahead
+        self.names, self._looks_ahead, self._may_form_gram = names, looks_ahead, looks_ahead
+        self._gram: Array | None = None
         self.matrix, self.b, self.penalty = matrix, b, penalty
         self._user_penalty, self._offset, self._unweighted_b = penalty, 0.0, b
         self._frame: RowFrame | None = None
@@ -93,7 +97,8 @@ class Model:
         for name, member in vars(Model).items():
             if isinstance(member, cached_property) and name not in _OF_THE_MATRIX:
                 vars(model).pop(name, None)
-        model._looks_ahead = False
+        model._looks_ahead = model._may_form_gram = False
+        model._gram = self._gram if b is None else None
         model.b = self.b if b is None else b
         model.penalty = self.penalty if penalty is None else penalty
         model.b_norm = float(np.linalg.norm(model.b))
@@ -224,22 +229,39 @@ class Model:
         )
         return Point.of(fit.x, pinned), fit.residual
 
-    @cached_property
+    @property
     def whole_gram(self) -> Array | None:
-        """The Gram matrix of [A, b], where that is the cheapest way to begin."""
-        matrix, whole = self.matrix, self.matrix.root.whole if self._looks_ahead else None
-        if whole is None or not plans.starts_with_gram(matrix.layout):
-            return None
-        weights = None if self._frame is None else self._frame.weights
-        pivots = pivots_of(whole, weights) if self.centred else whole.means
-        products = cross_products(whole, pivots, self._unweighted_b, weights)
+        """The Gram matrix of [A, b], where it was taken, or is the cheapest way to begin."""
+        if self._may_form_gram:
+            self._may_form_gram, matrix = False, self.matrix
+            if matrix.root.whole is not None and plans.starts_with_gram(matrix.layout):
+                self.take_gram(self.cross_products(self._frame and self._frame.weights))
+        return self._gram
+
+    def cross_products(self, weights: Array | None, rows: slice | None = None) -> CrossProducts:
+        """Of a dense A in memory and b, both as the user gave them but for a shift."""
+        whole = self.matrix.root.whole
+        assert whole is not None
+        return cross_products(whole, self._pivots, self._unweighted_b, weights, rows)
+
+    @cached_property
+    def _pivots(self) -> Array:
+        whole = self.matrix.root.whole
+        assert whole is not None
+        return (
+            pivots_of(whole, self._frame.weights) if self._frame and self.centred else whole.means
+        )
+
+    def take_gram(self, products: CrossProducts) -> bool:
+        """Set `whole_gram` from the cross products of all rows, unless they are unsound."""
         if not products.sound(self.centred):
-            return None
-        gram = products.gram(self.centred)
-        if isinstance(matrix, Transformed):
-            matrix.remember_means(slice(None), products.means)
-            matrix.scale_gram(gram)
-        return gram
+            return False
+        self._gram = products.gram(self.centred)
+        self.gram_norms = np.sqrt(products.sums.diagonal()[:-1])
+        if isinstance(self.matrix, Transformed):
+            self.matrix.remember_means(slice(None), products.means)
+            self.matrix.scale_gram(self._gram, self.gram_norms)
+        return True
 
     @cached_property
     def baseline(self) -> Start:
@@ -314,7 +336,9 @@ def _means_of_piece(columns: Columns, own: None, shared: None) -> Array:
 def share_baselines(models: Sequence[Model]) -> None:
     """Find the baselines of several models on one matrix in a single scan."""
     waiting = [
-        model for model in models if "baseline" not in vars(model) and model.penalty.penalises
+        model
+        for model in models
+        if "baseline" not in vars(model) and model.penalty.penalises and model.whole_gram is None
     ]
     requests = [(model.matrix, model.baseline_query()) for model in waiting]
     for model, scan in zip(waiting, scan_together(requests) if waiting else [], strict=True):

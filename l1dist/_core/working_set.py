@@ -32,7 +32,7 @@ class WorkingSet:
         *,
         reused: bool = False,
     ) -> None:
-        self._model, self._pinned, self._batch = model, pinned, model.batch
+        self.model, self._pinned, self._batch = model, pinned, model.batch
         self._expired, self._reused = expired, reused
         if model.whole_gram is None:
             self._hold(np.union1d(x.columns, pinned) if x.columns.size else pinned, x)
@@ -42,7 +42,7 @@ class WorkingSet:
     def _hold(self, columns: Indices, x: Point, gram: Array | None = None) -> None:
         self._check_room(columns.size)
         self.columns, values = columns, x.at(columns) if x.columns.size else np.zeros(columns.size)
-        gathered, b = self._model.matrix.gather(columns), self._model.b
+        gathered, b = self.model.matrix.gather(columns), self.model.b
         self.restricted = Restricted(
             gathered, b, values, self._expired, reused=self._reused, gram=gram
         )
@@ -58,8 +58,8 @@ class WorkingSet:
     @property
     def intake(self) -> int:
         """How many columns may join at once."""
-        support, rows = int(np.count_nonzero(self.restricted.x)), self._model.matrix.shape[0]
-        if self._model.penalty.homogeneous:  # then some solution has at most m nonzeros
+        support, rows = int(np.count_nonzero(self.restricted.x)), self.model.matrix.shape[0]
+        if self.model.penalty.homogeneous:  # then some solution has at most m nonzeros
             support = min(support, rows // 2)
         return max(self._batch, support)
 
@@ -71,12 +71,12 @@ class WorkingSet:
     @property
     def whole(self) -> bool:
         """Whether it holds every column."""
-        return self.columns.size == self._model.matrix.shape[1]
+        return self.columns.size == self.model.matrix.shape[1]
 
     @property
     def plan(self) -> dict[str, str]:
         """How the last solve was made, for `Result.extras`."""
-        matrix = self._model.matrix
+        matrix = self.model.matrix
         in_place = self.restricted.columns.layout.by_rows == matrix.layout.by_rows
         viewed = in_place and matrix.root.whole is not None
         return describe(self.restricted.last_plan, whole=self.whole, viewed=viewed)
@@ -91,7 +91,7 @@ class WorkingSet:
 
     def scan(self, query: Query) -> Scan:
         """The answer to `query`. A set of every column has it, and more accurately than a scan."""
-        matrix = self._model.matrix
+        matrix = self.model.matrix
         if not self.whole or query.vector is not self.residual:
             return matrix.scan([query])[0]
         correlations = Point(self.columns, self.restricted.correlations).dense(self.columns.size)
@@ -103,8 +103,8 @@ class WorkingSet:
             joining = self._candidates(scan, floor)
             if not self._pays_to_take_all(scan, floor, joining.size):
                 return self.change(joining, scan.found.columns, scan)
-            self._hold(np.arange(self._model.matrix.shape[1]), self.x)
-        if scan.vector is self._model.b is self.residual and scan.correlations is not None:
+            self._hold(np.arange(self.model.matrix.shape[1]), self.x)
+        if scan.vector is self.model.b is self.residual and scan.correlations is not None:
             self.restricted.move_to(self.restricted.x, scan.correlations[self.columns])
 
     def _candidates(self, scan: Scan, floor: float) -> Indices:
@@ -119,10 +119,10 @@ class WorkingSet:
         return np.union1d(prospects, candidates.best(self.intake // 8).columns)
 
     def _pays_to_take_all(self, scan: Scan, floor: float, joining: int) -> bool:
-        matrix, (m, n) = self._model.matrix, self._model.matrix.shape
+        matrix, (m, n) = self.model.matrix, self.model.matrix.shape
         if not joining or m < n or scan.correlations is None or matrix.root.whole is None:
             return False
-        above = np.count_nonzero(self._model.penalty.ranking.scores(scan.correlations) > floor)
+        above = np.count_nonzero(self.model.penalty.ranking.scores(scan.correlations) > floor)
         return takes_every_column(matrix.layout, self.columns.size + joining, int(above))
 
     def change(self, joining: Indices, keep: Indices, scan: Scan | None = None) -> None:
@@ -138,17 +138,17 @@ class WorkingSet:
         known = None
         # A centred model's scans are less accurate than its gathered columns.
         if scan and scan.vector is self.residual and scan.correlations is not None:
-            known = None if self._model.centred else scan.correlations[self.columns]
-        self.restricted.follow(self._model.matrix.gather(self.columns), kept, known)
+            known = None if self.model.centred else scan.correlations[self.columns]
+        self.restricted.follow(self.model.matrix.gather(self.columns), kept, known)
 
     def solve(self, lam: float, accuracy: float | None) -> None:
         """Solve on the set to a relative `accuracy` in the slopes, or with None exactly."""
-        terms = self._model.penalty.terms(self.columns, lam)
+        terms = self.model.penalty.terms(self.columns, lam)
         if accuracy is None:
             self.restricted.solve_exactly(terms)
         else:
             self.restricted.solve(terms, accuracy)
 
     def _check_room(self, count: int) -> None:
-        if not self._model.matrix.fits(count):
+        if not self.model.matrix.fits(count):
             raise Outgrown

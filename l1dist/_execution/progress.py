@@ -30,6 +30,11 @@ class Progress:
         self._next_line = self._started + _QUIET_SECONDS
         self._bar: Any = None
 
+    def reach(self, done: float, total: float | None, note: str = "") -> None:
+        """`advance`, for work whose total may change as it goes."""
+        self._total = total
+        self.advance(done - self._done, note)
+
     def advance(self, amount: float = 1, note: str = "") -> None:
         self._done += amount
         if not self._shown:
@@ -42,7 +47,9 @@ class Progress:
                 self._next_line = now + _LOG_EVERY_SECONDS
                 print(self._line(now - self._started, note), file=sys.stderr, flush=True)
         if self._bar is not None:
-            self._bar.update(self._bar.task_ids[0], completed=self._done, note=note)
+            self._bar.update(
+                self._bar.task_ids[0], completed=self._done, total=self._total, note=note
+            )
 
     def close(self) -> None:
         if self._bar is not None:

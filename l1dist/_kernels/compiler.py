@@ -25,6 +25,13 @@ def dispatcher(function: Callable[..., Any], *, strict: bool) -> Any:
     return compiled
 
 
+def cache_folder() -> str | None:
+    """Where compiled kernels are kept, if any such folder can be written."""
+    with suppress(RuntimeError, OSError):
+        return str(_Cache(cache_folder).cache_path)
+    return None
+
+
 def is_cached(compiled: Any) -> bool:
     """Whether an earlier process has compiled it, for some types."""
     with suppress(Exception):

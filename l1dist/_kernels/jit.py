@@ -12,8 +12,6 @@ from collections.abc import Callable
 from functools import cached_property, partial, update_wrapper
 from typing import Any, TypeVar, cast
 
-import numpy as np
-
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _INTERPRETED_SECONDS = 1.5
@@ -37,6 +35,8 @@ class Interpreter:
     def run(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
         if self._nesting.interpreting:
             return function(*arguments)
+        import numpy as np  # not above: the command imports this module just to start
+
         self._nesting.interpreting, started = True, time.thread_time()
         try:
             with np.errstate(all="ignore"):  # as in compiled code

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from l1dist._kernels.jit import interpretable
+from l1dist._kernels.jit import interpretable, kernel_or
 from l1dist._typing import Array, Indices
 
 
@@ -26,3 +26,22 @@ def scores_above(
         found += score > floor
         ceiling = max(ceiling, score if score <= floor else 0.0)
     return positions[:found], scores[:found], ceiling + poison
+
+
+def _top_scores(correlations: Array, up: Array, down: Array) -> Array:
+    return np.maximum(correlations * up, -correlations * down).max(axis=1, initial=0.0)
+
+
+@kernel_or(_top_scores)
+def top_scores(correlations: Array, up: Array, down: Array) -> Array:
+    """The largest score of each row, or NaN if one of its correlations is not finite."""
+    up_step, down_step, tops = int(up.size > 1), int(down.size > 1), np.empty(len(correlations))
+    for k in range(tops.size):
+        row, top, poison = correlations[k], 0.0, 0.0
+        for j in range(row.size):
+            score = max(row[j] * up[j * up_step], -row[j] * down[j * down_step])
+            poison += row[j] * 0.0
+            if score > top:  # seldom, so that no step waits for the last
+                top = score
+        tops[k] = top + poison
+    return tops

@@ -80,6 +80,10 @@ class Columns(ABC):
     def images(self, points: Array) -> Array:
         """The array whose row k is A·points[k]."""
 
+    def images_at(self, points: Array, rows: Indices) -> Array:
+        """The entries of `images` for some rising rows."""
+        return self.images(points)[:, rows]
+
     @abstractmethod
     def rmatvec(self, y: Array) -> Array:
         """Aᵀy."""

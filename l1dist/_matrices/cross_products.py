@@ -32,6 +32,9 @@ class CrossProducts(NamedTuple):
     def means(self) -> Array:
         return self.pivots + self.shifts[:-1]
 
+    def without(self, part: "CrossProducts") -> "CrossProducts":
+        return CrossProducts(self.pivots, self.sums - part.sums)
+
     def sound(self, centred: bool) -> bool:
         """Whether the sums are finite, and centring costs them at most three digits."""
         squares = self.sums.diagonal()
@@ -80,9 +83,10 @@ def cross_products(
         panel = shifted.panel(part, spare=2)
         panel[count], panel[count + 1] = b[part], 1.0
         if weights is not None:
-            counted = weights[part].nonzero()[0]
-            panel = panel if counted.size == panel.shape[1] else panel[:, counted]
-            panel *= np.sqrt(weights[part][counted])
+            counts = weights[part]
+            if not counts.all() and np.isfinite(panel.sum()):  # a bad entry must reach the sums
+                panel, counts = panel[:, counts > 0], counts[counts > 0]
+            panel *= np.sqrt(counts)
         return panel @ panel.T
 
     work = 2 + count / 8

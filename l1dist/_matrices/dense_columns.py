@@ -62,6 +62,14 @@ class DenseColumns(Columns):
         map_threads(multiply, chosen.row_panels(1 + len(points) / 8))
         return self._weighted(out)
 
+    def images_at(self, points: Array, rows: Indices) -> Array:
+        span = slice(rows[0], rows[-1] + 1)
+        roots = None if self.roots is None else self.roots[span]
+        part = type(self)(
+            self.lines[:, span], self.index, self.usage, self.means, self.factors, roots
+        )
+        return part.images(points)[:, rows - rows[0]]
+
     def _weighted(self, products: Array) -> Array:
         return products if self.roots is None else np.multiply(products, self.roots, out=products)
 

@@ -46,11 +46,12 @@ class Transformed(Matrix):
     def remember_means(self, columns: Indices | slice, means: Array) -> None:
         self._means[columns], self._measured[columns] = means, True
 
-    def scale_gram(self, gram: Array) -> None:
-        """Apply C, in place, to the Gram matrix of [P·D·A, b]."""
+    def scale_gram(self, gram: Array, norms: Array) -> None:
+        """Apply C, in place, to the Gram matrix of [P·D·A, b] and to norms of its columns."""
         if self._factors is not None:
             gram[:-1] *= self._factors[:, np.newaxis]
             gram[:, :-1] *= self._factors
+            norms[:-1] *= self._factors
 
     def _centre(self, vectors: Array) -> Array:
         roots = self.frame.roots

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from l1dist._api.frames import column_names
 from l1dist._api.keywords import MODEL, PLACE, RUN, Keywords
 from l1dist._api.public import public
 from l1dist._core.model import share_baselines
 from l1dist._core.path import assemble, tabulate
-from l1dist._paths.tracks import Track, checked_lams, falling_grid, make_models, solver_for
+from l1dist._paths.grids import checked_lams, falling_grid
+from l1dist._paths.tracks import Paths, make_models, solver_for
 
 PATH_RUN = tuple(name for name in RUN if name not in ("history", "checkpoint"))
 
@@ -22,13 +24,14 @@ def lasso_path(
     *,
     n_lams: int = 100,
     lam_min_ratio: float = 0.01,
+    max_nonzero: int | None = None,
     fan_out: bool | str = "auto",
     **keywords: Any,
 ) -> Any:
     """Minimise ½‖Ax − b‖² + λ·Σ wⱼ|xⱼ| at each λ of a grid, and certify every point.
 
-    The path is never cut short: a point that `max_time` (for the whole path), `max_iter` (for each
-    λ) or a callback left uncertified is there, with `converged` false and a warning.
+    Only `max_nonzero` cuts the path short. A point that `max_time` (for the whole path), `max_iter`
+    (for each λ) or a callback left uncertified is there, with `converged` false and a warning.
 
     Parameters
     ----------
@@ -41,6 +44,8 @@ def lasso_path(
         `lambda_max` (the largest over the targets) down to `lam_min_ratio` times that.
     n_lams : int
     lam_min_ratio : float
+    max_nonzero : int
+        End the path before the first λ at which some target has more nonzeros than this.
     fan_out : bool or "auto"
         True runs targets and stretches of the path as Dask tasks, each with its own scans; False
         lets them share scans. "auto" fans out many paths of an array to a larger cluster.
@@ -61,22 +66,30 @@ def lasso_path(
     (array([0, 2]), array([[ 0.5,  0. ],
            [ 2. , -1. ]]))
     """
-    grid = falling_grid(1.0, n_lams, lam_min_ratio) if lams is None else checked_lams(lams)
-    with solver_for(A, b, Keywords(**keywords), fan_out, several_targets=True) as solver:
+    grid = falling_grid(n_lams, lam_min_ratio) if lams is None else checked_lams(lams)
+    options = Keywords(**keywords)
+    with solver_for(
+        A, b, options, fan_out, several_targets=True, max_nonzero=max_nonzero
+    ) as solver:
         inputs, controls = solver.inputs, solver.controls
-        weights = inputs.keywords.row_weights(len(inputs.b), inputs.source.row_labels)
-        tracks = [Track(np.array(target), weights) for target in np.atleast_2d(inputs.b.T)]
+        first, *others = (np.ascontiguousarray(target) for target in np.atleast_2d(inputs.b.T))
+        tracks = [solver.track(first)]
+        tracks += [tracks[0]._replace(b=target) for target in others]
         models = make_models(inputs, tracks)
+        paths = Paths(solver, tracks, models)
+        paths.begin(grid.size)
         if lams is None:
             share_baselines(models)
             grid = grid * max(model.lambda_max() for model in models)
         order = np.argsort(-grid, kind="stable")
-        found, back = solver.solve(tracks, models, grid[order]), np.argsort(order)
+        found = paths.advance(grid[order], grid.size)
+        order = order[: len(found[0].points)]
+        grid, back = grid[np.sort(order)], np.argsort(order)
         tables = [
             tabulate(model, [each.points[k] for k in back], [each.certificates[k] for k in back])
             for model, each in zip(models, found, strict=True)
         ]
-    targets = list(getattr(b, "columns", range(len(tracks)))) if inputs.b.ndim > 1 else None
+    targets = (column_names(b) or list(range(len(tracks)))) if inputs.b.ndim > 1 else None
     seconds = time.perf_counter() - controls.started
     return assemble(
         models[0], grid, tables, targets, tol=controls.tol, method=found[0].method, seconds=seconds

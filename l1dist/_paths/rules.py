@@ -27,6 +27,7 @@ class Rule:
     tol: float
     asked: int
     """The length of the grid that was asked for; the walk may go on below it."""
+    patience: int | None = None
     criterion: list[float] = field(default_factory=list)
     _last_fit: tuple[bytes, float] | None = None
 
@@ -39,7 +40,8 @@ class Rule:
             full = 2 * size > self.rows
             self.criterion.append(np.inf if full else self._information(norm, size))
         spent = len(self.criterion) > self.asked and certificate.error > self.tol
-        return self.met or full or spent
+        since_best = len(self.criterion) - 1 - int(np.argmin(self.criterion))
+        return self.met or full or spent or since_best == self.patience
 
     @property
     def met(self) -> bool:

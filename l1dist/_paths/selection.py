@@ -7,26 +7,22 @@ import numpy as np
 
 from l1dist._api import checks
 from l1dist._api.keywords import MODEL, PLACE, Keywords
+from l1dist._api.labels import check_aligned
 from l1dist._api.public import public
-from l1dist._core.driver import Outcome, drive, report
-from l1dist._core.lasso import Lasso
-from l1dist._core.model import Model, share_baselines
-from l1dist._core.point import Point
-from l1dist._core.problem import Certificate
+from l1dist._core.driver import Outcome, report
+from l1dist._core.model import Model
 from l1dist._core.result import Result, Status
 from l1dist._errors import InputError
-from l1dist._execution.progress import reporting
 from l1dist._options import check_choice
 from l1dist._paths.api import PATH_RUN
-from l1dist._paths.folds import held_out_errors, make_folds
+from l1dist._paths.folds import make_folds
+from l1dist._paths.grids import LEAST_RATIO, checked_lams, continued, falling_grid
 from l1dist._paths.rules import DISCREPANCY, INFORMATION, Rule
-from l1dist._paths.tracks import Solver, Track, checked_lams, falling_grid, make_models, solver_for
-from l1dist._paths.walk import Walk, walk_together
+from l1dist._paths.tracks import Paths, Solver, solver_for
+from l1dist._paths.validation import Curve, cross_validate, fit_at, with_doubts
 from l1dist._typing import Array
-from l1dist.methods._registry import resolve
 
 _CROSS_VALIDATION = ("cv", "cv-1se")
-_LEAST_RATIO = 1e-10  # of λ_max, below which no rule goes on
 
 
 @public(*MODEL, *PATH_RUN, *PLACE)
@@ -38,7 +34,9 @@ def select(
     *,
     lams: Any = None,
     n_lams: int = 100,
-    lam_min_ratio: float = 0.01,
+    lam_min_ratio: float | None = None,
+    max_nonzero: int | None = None,
+    patience: int | None = None,
     cv: Any = 5,
     groups: Any = None,
     gamma: float = 1.0,
@@ -67,9 +65,13 @@ def select(
         By default "mdp" where `sigma` is given, and "cv" otherwise.
     sigma : float
         The norm of the noise, for "dp" and "mdp". If it is not reached, the status is `INFEASIBLE`.
-    lams, n_lams, lam_min_ratio
+    lams, n_lams, lam_min_ratio, max_nonzero
         As for `lasso_path`. Unless `lams` is given, the rules other than cross-validation go on
-        down at the same spacing until they are met or m/2 columns are in.
+        down at the same spacing until they are met or m/2 columns are in. Cross-validation goes on
+        while its best λ is the last, unless `lam_min_ratio` is given too. A choice that is still at
+        an edge of the grid gets a warning.
+    patience : int
+        Stop once the held-out error, or the criterion, has not improved for this many values.
     cv : int, a scikit-learn splitter, or pairs of row numbers
         A number means that many runs of consecutive rows, unshuffled. Centring and scaling are
         fitted within each fold, and λ and `l2` are scaled by its share of the rows' weight.
@@ -98,34 +100,33 @@ def select(
     if rule in DISCREPANCY and sigma is None:
         raise InputError(f"rule {rule!r} needs sigma, the norm of the noise")
     noise, gamma = checks.number("sigma", sigma or 0.0), checks.number("gamma", gamma)
-    grid = (
-        falling_grid(1.0, n_lams, lam_min_ratio)
-        if lams is None
-        else np.sort(checked_lams(lams))[::-1]
-    )
+    if patience is not None:
+        patience = checks.count("patience", patience, 1)
+        if rule in DISCREPANCY:
+            raise InputError(f"patience does not apply to {rule!r}; use cv or a criterion like bic")
+    if lams is None:
+        grid = falling_grid(n_lams, 0.01 if lam_min_ratio is None else lam_min_ratio)
+    else:
+        grid = np.sort(checked_lams(lams))[::-1]
     validating = rule in _CROSS_VALIDATION
-    folds = (cv if isinstance(cv, int) else 5) if validating else 1
-    with solver_for(A, b, Keywords(**keywords), validating and fan_out, folds=folds) as solver:
-        if validating:
-            return _cross_validate(solver, rule, grid, lams is None, cv, groups)
-        return _follow_rule(solver, rule, grid, lams is None, noise, gamma)
-
-
-def _outcome(
-    x: Point, certificate: Certificate, method: str, count: int, solver: Solver
-) -> Outcome:
-    status = Status.OPTIMAL if certificate.error <= solver.controls.tol else _shortfall(solver)
-    return Outcome(x, certificate, status, method, count)
-
-
-def _shortfall(solver: Solver) -> Status:
-    """Why a point of a path was left uncertified."""
-    controls = solver.controls
-    if controls.expired():
-        return Status.MAX_TIME
-    if controls.max_iter is not None:
-        return Status.MAX_ITER
-    return Status.PRECISION_LIMIT if controls.callback is None else Status.STOPPED
+    options = {"folds": (cv if isinstance(cv, int) else 5) if validating else 1}
+    with solver_for(
+        A, b, Keywords(**keywords), validating and fan_out, max_nonzero=max_nonzero, **options
+    ) as solver:
+        if not validating:
+            return _follow_rule(solver, rule, grid, lams is None, noise, gamma, patience)
+        whole = solver.track(solver.inputs.b)
+        check_aligned("groups", groups, solver.inputs.source.row_labels, "rows")
+        curve = cross_validate(
+            solver,
+            make_folds(cv, whole.b, whole.row_weights, groups),
+            whole,
+            lambda model: grid * model.lambda_max() if lams is None else grid,
+            grid.size,
+            patience=patience,
+            goes_on=lams is None and lam_min_ratio is None,
+        )
+        return _validated(solver, rule, curve)
 
 
 def _with_curve(
@@ -136,81 +137,71 @@ def _with_curve(
     result = report(model, outcome, solver.controls)
     selection = xarray.Dataset(curve, {"lam": lams}, {"rule": rule, "chosen": result.lam})
     result.extras = {**result.extras, "selection": selection}
-    doubtful = int((~selection["converged"]).sum())
-    if result.converged and doubtful:
-        result.status = _shortfall(solver)
-        result.message = f"λ was chosen on a curve with {doubtful} uncertified points"
+    result = with_doubts(solver, result, int(np.count_nonzero(~curve["converged"][1])))
+    best = int(np.argmin(curve["criterion"][1]))
+    if result.converged and rule not in DISCREPANCY and (edge := _at_an_edge(model, lams, best)):
+        result.extras["warning"] = edge
     return result
 
 
-def _cross_validate(
-    solver: Solver, rule: str, grid: Array, relative: bool, cv: Any, groups: Any
-) -> Result:
-    inputs, tol = solver.inputs, solver.controls.tol
-    weights = inputs.keywords.row_weights(inputs.b.size, inputs.source.row_labels)
-    folds = make_folds(cv, inputs.b, weights, groups)
-    tracks = [Track(inputs.b, weights), *(fold.training for fold in folds)]
-    models = make_models(inputs, tracks)
-    if relative:
-        share_baselines(models[:1] if solver.runner else models)
-        grid = grid * models[0].lambda_max()
-    # Where scans are dear, the whole data's path rides along, and the last solve needs none.
-    first = 1 if inputs.matrix.cheap_scans else 0
-    found = solver.solve(tracks[first:], models[first:], grid)
-    fitted = zip(folds, models[1:], found[-len(folds) :], strict=True)
-    errors = np.array([held_out_errors(*each) for each in fitted]).T
-    mean = errors.mean(axis=1)
-    spread = errors.std(axis=1, ddof=1) / np.sqrt(len(folds)) if len(folds) > 1 else 0 * mean
-    best = int(np.argmin(mean))
-    if rule == "cv-1se":
-        best = int(np.argmax(mean <= mean[best] + spread[best]))
-    if first:
-        method = resolve(inputs.keywords.method, "lasso")
-        outcome = drive(Lasso(models[0], grid[best]), method, solver.controls)
-    else:
-        whole = found[0]
-        outcome = _outcome(
-            whole.points[best], whole.certificates[best], whole.method, best + 1, solver
+def _at_an_edge(model: Model, lams: Array, best: int) -> str | None:
+    """Why a better λ may lie beyond the grid."""
+    if best == lams.size - 1 > 0 and lams[-1] > 0:
+        return (
+            f"the best λ is the grid's last, {lams[-1]:.3g}, so a smaller one may be better: lower "
+            "lam_min_ratio, raise max_nonzero, or standardize columns whose units differ"
         )
-    gaps = np.array([[each.error for each in path.certificates] for path in found[-len(folds) :]])
-    curve = {
-        "criterion": ("lam", mean),
-        "standard_error": ("lam", spread),
-        "fold_error": (("lam", "fold"), errors),
-        "converged": ("lam", (gaps <= tol).all(axis=0)),
+    if best == 0 < lams.size - 1 and lams[0] < model.lambda_max() * (1 - 1e-9):
+        return f"the best λ is the grid's first, {lams[0]:.3g}, so a larger one may be better"
+    return None
+
+
+def _validated(solver: Solver, rule: str, curve: Curve) -> Result:
+    model, outcome = fit_at(solver, curve, curve.choice(rule == "cv-1se"))
+    variables = {
+        "criterion": ("lam", curve.mean),
+        "standard_error": ("lam", curve.standard_error),
+        "fold_error": (("lam", "fold"), curve.errors),
+        "converged": ("lam", curve.certified),
     }
-    return _with_curve(solver, models[0], outcome, rule, curve, grid)
+    return _with_curve(solver, model, outcome, rule, variables, curve.lams)
 
 
 def _follow_rule(
-    solver: Solver, name: str, grid: Array, relative: bool, sigma: float, gamma: float
+    solver: Solver,
+    name: str,
+    grid: Array,
+    relative: bool,
+    sigma: float,
+    gamma: float,
+    patience: int | None,
 ) -> Result:
-    inputs, controls, asked = solver.inputs, solver.controls, grid.size
-    model = inputs.model()
+    controls, asked, track = solver.controls, grid.size, solver.track(solver.inputs.b)
+    model, weights = solver.inputs.model(), track.row_weights
+    rows = track.b.size if weights is None else int(np.count_nonzero(weights))
+    rule = Rule(name, model, rows, sigma, gamma, controls.tol, asked, patience)
+    paths = Paths(solver, [track], [model], rule)
+    paths.begin(asked)
     if relative:
-        ratio = grid[1] if asked > 1 and grid[1] < 1 else 0.5
-        further = max(0, int(np.log(_LEAST_RATIO / grid[-1]) / np.log(ratio)))
-        grid = np.append(grid, grid[-1] * ratio ** np.arange(1, further + 1)) * model.lambda_max()
+        grid = (
+            continued(grid, LEAST_RATIO) if grid[-1] > LEAST_RATIO else grid
+        ) * model.lambda_max()
         grid = grid if grid[0] else grid[:1]
-    weights = inputs.keywords.row_weights(inputs.b.size)
-    rows = inputs.b.size if weights is None else int(np.count_nonzero(weights))
-    rule = Rule(name, model, rows, sigma, gamma, controls.tol, asked)
-    method = resolve(inputs.keywords.method, "lasso")
-    walk = Walk(model, grid, method, controls, inputs.x0(model), rule)
-    with reporting(name, None, controls.progress) as progress:
-        walk_together([walk], progress)
-    best, count = rule.choice(), len(walk.points)
-    outcome = _outcome(walk.points[best], walk.certificates[best], walk.method_name, count, solver)
+    found = paths.advance(grid, grid.size)[0]
+    if not found.points:
+        raise InputError("even the first λ has more than max_nonzero nonzeros; give larger lams")
+    best, count = rule.choice(), len(found.points)
     # The walk ends at a point that float64 cannot certify below the grid; that one does not count.
-    certified = np.array([each.error <= controls.tol for each in walk.certificates])
+    certified = np.array([each.error <= controls.tol for each in found.certificates])
     kept = count - (
         count > asked and not certified[-1] and not controls.expired() and best < count - 1
     )
     curve = {
         "criterion": ("lam", rule.criterion[:kept]),
-        "nnz": ("lam", [point.columns.size for point in walk.points[:kept]]),
+        "nnz": ("lam", [point.columns.size for point in found.points[:kept]]),
         "converged": ("lam", certified[:kept]),
     }
+    outcome = solver.outcome(model, found, best, count)
     result = _with_curve(solver, model, outcome, name, curve, grid[:kept])
     if name in DISCREPANCY and not rule.met and result.converged:
         return replace(

@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,17 +13,22 @@ from l1dist._api import checks
 from l1dist._api.keywords import Keywords
 from l1dist._api.public import Given, given
 from l1dist._api.sources import Source, is_dask_array, opened, recognise
-from l1dist._core.driver import Controls
-from l1dist._core.model import Model
+from l1dist._core.driver import Controls, Outcome, drive
+from l1dist._core.lasso import Lasso
+from l1dist._core.method import Method
+from l1dist._core.model import Model, share_baselines
 from l1dist._core.point import Point
 from l1dist._core.problem import Certificate
+from l1dist._core.result import Status
 from l1dist._errors import InputError, unknown
 from l1dist._execution.cluster import connected
-from l1dist._execution.progress import reporting
+from l1dist._execution.progress import Progress, reporting
 from l1dist._execution.runners import Job, Runner, make_runner
 from l1dist._execution.threads import current_worker, even_slices, thread_count
 from l1dist._matrices.columns import Usage
-from l1dist._paths.walk import Walk, walk_together
+from l1dist._paths.verdicts import is_norm
+from l1dist._paths.walk import Enough, Walk, in_stretches, walk_together
+from l1dist._plans import walks_on_gram
 from l1dist._store.matrix import Address, MatrixStore
 from l1dist._typing import Array
 from l1dist.methods._registry import resolve
@@ -39,6 +45,10 @@ class Track(NamedTuple):
     b: Array
     row_weights: Array | None
     share: float = 1.0
+    ridge: float = 0.0
+    """l2 gains this many times λ."""
+    capped: bool = True
+    """Whether `max_nonzero` counts its nonzeros."""
 
 
 class Found(NamedTuple):
@@ -47,25 +57,9 @@ class Found(NamedTuple):
     method: str
 
 
-def falling_grid(top: float, n_lams: Any, lam_min_ratio: Any) -> Array:
-    count = checks.count("n_lams", n_lams, 1)
-    ratio = checks.number("lam_min_ratio", lam_min_ratio, positive=True)
-    if ratio > 1:
-        raise InputError(f"lam_min_ratio must be at most 1, not {ratio:g}")
-    return top * np.geomspace(1, ratio, count)
-
-
-def checked_lams(lams: Any) -> Array:
-    values = np.atleast_1d(checks.floats("lams", lams))
-    if values.ndim != 1 or not values.size:
-        raise InputError(f"lams must be a list of at least one value, not of shape {values.shape}")
-    checks.check_non_negative("lams", values)
-    return values
-
-
 def make_models(inputs: Given, tracks: Sequence[Track]) -> list[Model]:
-    keywords, matrix, names = inputs.keywords, inputs.matrix, inputs.source.names
-    penalty, moments = keywords.penalty(matrix.shape[1], names), {}
+    keywords, matrix, source = inputs.keywords, inputs.matrix, inputs.source
+    penalty, moments = keywords.penalty(matrix.shape[1], source.column_labels), {}
     if keywords.standardize and matrix.shape[0]:
         weighted = {id(t.row_weights): t.row_weights for t in tracks if t.row_weights is not None}
         measured = matrix.moments_under(list(weighted.values())) if weighted else []
@@ -76,11 +70,11 @@ def make_models(inputs: Given, tracks: Sequence[Track]) -> list[Model]:
         Model(
             matrix,
             track.b,
-            replace(penalty, l2=penalty.l2 * track.share) if penalty.l2 else penalty,
+            penalty.with_l2(penalty.l2 * track.share),
             row_weights=track.row_weights,
             fit_intercept=bool(keywords.fit_intercept),
             standardize=bool(keywords.standardize),
-            names=names,
+            names=source.names,
             moments=moments.get(id(track.row_weights)),
         )
         for track in tracks
@@ -89,56 +83,154 @@ def make_models(inputs: Given, tracks: Sequence[Track]) -> list[Model]:
 
 @dataclass(frozen=True)
 class Solver:
-    """Solves tracks on an open matrix. With a `runner`, they are fanned out on it."""
+    """An open matrix, and how paths are solved on it. With a `runner`, they are fanned out."""
 
     inputs: Given
     controls: Controls
     runner: Runner | None
+    progress: Progress
+    max_nonzero: int | None = None
 
-    def solve(self, tracks: Sequence[Track], models: Sequence[Model], lams: Array) -> list[Found]:
-        """Each track's solutions at its share of the falling `lams`."""
-        if self.runner is not None:
-            return self._fan_out(self.runner, tracks, lams)
-        method, found = resolve(self.inputs.keywords.method, "lasso"), []
-        with reporting("path", len(tracks) * lams.size, self.controls.progress) as progress:
-            for first in range(0, len(tracks), _TOGETHER):
-                group = slice(first, first + _TOGETHER)
-                walks = [
-                    Walk(model, track.share * lams, method, self.controls, self.inputs.x0(model))
-                    for track, model in zip(tracks[group], models[group], strict=True)
-                ]
-                walk_together(walks, progress)
-                found += [Found(walk.points, walk.certificates, walk.method_name) for walk in walks]
-        return found
+    @cached_property
+    def method(self) -> Method:
+        return resolve(self.inputs.keywords.method, "lasso")
 
-    def _fan_out(self, runner: Runner, tracks: Sequence[Track], lams: Array) -> list[Found]:
-        stretches = even_slices(lams.size, -(-runner.slots() // len(tracks)))
-        keywords = replace(self.inputs.keywords, client=None, progress=False, sample_weight=None)
-        data = self.inputs.source.data
-        deadline = time.time() + self.controls.deadline - time.perf_counter()
-        job = _Job(
-            data.address if isinstance(data, MatrixStore) else data,
-            keywords,
-            tracks,
-            lams,
-            deadline,
+    @property
+    def lone_controls(self) -> Controls:
+        """For a solve at one λ within the call."""
+        return replace(self.controls, checkpoint=None, progress=False)
+
+    def track(self, b: Array) -> Track:
+        """The path of all rows."""
+        return Track(b, self.inputs.keywords.row_weights(len(b), self.inputs.source.row_labels))
+
+    def walks_on_gram(self, paths: int, length: int) -> bool:
+        matrix, controls = self.inputs.matrix, self.controls
+        return (
+            matrix.whole is not None
+            and self.runner is None
+            and controls.checkpoint is None
+            and in_stretches(self.method, controls)
+            and walks_on_gram(matrix.layout, paths, length)
+            and is_norm(self.inputs.keywords.penalty(matrix.shape[1], None))
         )
 
+    def shortfall(self) -> Status:
+        """Why a point of a path was left uncertified."""
+        if self.controls.expired():
+            return Status.MAX_TIME
+        if self.controls.max_iter is not None:
+            return Status.MAX_ITER
+        return Status.PRECISION_LIMIT if self.controls.callback is None else Status.STOPPED
+
+    def outcome(self, model: Model, found: Found, index: int, iterations: int) -> Outcome:
+        """One point of a path, with its dual point."""
+        x, certificate = found.points[index], found.certificates[index]
+        if certificate.dual.size < model.b.size:
+            outcome = drive(Lasso(model, certificate.lam), self.method, self.lone_controls, x)
+            return outcome._replace(iterations=iterations)
+        status = Status.OPTIMAL if certificate.error <= self.controls.tol else self.shortfall()
+        return Outcome(x, certificate, status, found.method, iterations)
+
+
+class Paths:
+    """Tracks on their way down one grid, which may grow as they go."""
+
+    def __init__(
+        self,
+        solver: Solver,
+        tracks: Sequence[Track],
+        models: Sequence[Model],
+        enough: Enough | None = None,
+    ) -> None:
+        self._solver, self._tracks, self._models, self._enough = solver, tracks, models, enough
+        self._walks: dict[int, Walk] = {}
+        self._found = [Found([], [], solver.method.name) for _ in tracks]
+
+    def begin(self, length: int = 0) -> None:
+        """Make the first pass for all tracks; it may form the Gram matrix for `length` values."""
+        solver, models = self._solver, self._models
+        if length and len(models) == 1 and solver.walks_on_gram(1, length):
+            models[0].take_gram(models[0].cross_products(self._tracks[0].row_weights))
+        if solver.runner is None:
+            share_baselines(models)
+
+    def advance(self, lams: Array, until: int) -> list[Found]:
+        """Each track's solutions at its share of lams[:until], as far as none is cut short."""
+        if self._solver.runner is not None:
+            self._fan_out(self._solver.runner, lams[len(self._found[0].points) : until])
+        else:
+            for first in range(0, len(self._tracks), _TOGETHER):
+                until = self._walk(range(len(self._tracks))[first : first + _TOGETHER], lams, until)
+        until = min(until, *(len(each.points) for each in self._found))
+        return [Found(f.points[:until], f.certificates[:until], f.method) for f in self._found]
+
+    def _walk(self, numbers: range, lams: Array, until: int) -> int:
+        solver, walks = self._solver, [self._walk_of(k, lams) for k in numbers]
+
+        def report() -> None:
+            slowest = min(walks, key=lambda walk: len(walk.points))
+            done = numbers.start * lams.size + sum(len(walk.points) for walk in walks)
+            note = _state_of(slowest) if slowest.points else ""
+            solver.progress.reach(
+                done, None if self._enough else len(self._tracks) * lams.size, note
+            )
+
+        walk_together(walks, until, report)
+        for k, walk in zip(numbers, walks, strict=True):
+            self._found[k] = Found(walk.points, walk.certificates, walk.method_name)
+            if len(self._tracks) > _TOGETHER:
+                walk.release()
+        return min(until, *(len(walk.points) for walk in walks))
+
+    def _walk_of(self, k: int, lams: Array) -> Walk:
+        solver, track, model = self._solver, self._tracks[k], self._models[k]
+        if k not in self._walks:
+            self._walks[k] = Walk(
+                model,
+                track.share * lams,
+                solver.method,
+                solver.controls,
+                solver.inputs.x0(model),
+                ridge=track.ridge,
+                most=solver.max_nonzero if track.capped else None,
+                enough=self._enough,
+            )
+        self._walks[k].lams = track.share * lams
+        return self._walks[k]
+
+    def _fan_out(self, runner: Runner, lams: Array) -> None:
+        solver, tracks, inputs = self._solver, self._tracks, self._solver.inputs
+        cuts = 1 if solver.max_nonzero is not None else -(-runner.slots() // len(tracks))
+        stretches = even_slices(lams.size, cuts)
         pairs = [(k, part) for k in range(len(tracks)) for part in stretches]
+        data = inputs.source.data
+        job = _Job(
+            data.address if isinstance(data, MatrixStore) else data,
+            replace(inputs.keywords, client=None, progress=False, sample_weight=None),
+            tracks,
+            lams,
+            time.time() + solver.controls.deadline - time.perf_counter(),
+            solver.max_nonzero,
+        )
 
         def plan(slots: int) -> list[Job]:
             return [Job(number % slots, pair) for number, pair in enumerate(pairs)]
 
-        replies, usage = runner.run("path", _solve_stretch, plan, job), self.inputs.matrix.usage
-        usage.products += sum(used.products for _, used in replies)
-        usage.bytes_read += sum(used.bytes_read for _, used in replies)
-        found = []
-        for first in range(0, len(replies), len(stretches)):
-            parts = [part for part, _ in replies[first : first + len(stretches)]]
-            points = [point for part in parts for point in part.points]
-            certificates = [each for part in parts for each in part.certificates]
-            found.append(Found(points, certificates, parts[-1].method))
-        return found
+        replies, usage = runner.run("path", _solve_stretch, plan, job), inputs.matrix.usage
+        for (k, _), (part, used) in zip(pairs, replies, strict=True):
+            points, certificates, _ = self._found[k]
+            self._found[k] = Found(
+                points + part.points, certificates + part.certificates, part.method
+            )
+            usage.products += used.products
+            usage.bytes_read += used.bytes_read
+
+
+def _state_of(walk: Walk) -> str:
+    state = f"λ {walk.certificates[-1].lam:.3g}, {walk.points[-1].columns.size} nonzeros"
+    read = walk.model.matrix.usage.bytes_read
+    return f"{state}, {read / 1e9:.3g} GB read" if read else state
 
 
 class _Job(NamedTuple):
@@ -148,6 +240,7 @@ class _Job(NamedTuple):
     lams: Array
     deadline: float
     """By the wall clock, which workers share."""
+    max_nonzero: int | None
 
 
 def _solve_stretch(job: _Job, number: int, stretch: slice) -> tuple[Found, Usage]:
@@ -159,11 +252,11 @@ def _solve_stretch(job: _Job, number: int, stretch: slice) -> tuple[Found, Usage
 
             client = stack.enter_context(worker_client())  # gives up the task's thread meanwhile
         matrix, tracks = stack.enter_context(opened(data, client)), [job.tracks[number]]
-        inputs = Given(Source(data), matrix, tracks[0].b, job.keywords)
-        solver = Solver(
-            inputs, replace(job.keywords.controls(), max_time=job.deadline - time.time()), None
-        )
-        return solver.solve(tracks, make_models(inputs, tracks), job.lams[stretch])[0], matrix.usage
+        inputs, lams = Given(Source(data), matrix, tracks[0].b, job.keywords), job.lams[stretch]
+        controls = replace(job.keywords.controls(), max_time=job.deadline - time.time())
+        solver = Solver(inputs, controls, None, Progress("", None, False), job.max_nonzero)
+        paths = Paths(solver, tracks, make_models(inputs, tracks))
+        return paths.advance(lams, lams.size)[0], matrix.usage
 
 
 @contextmanager
@@ -175,10 +268,16 @@ def solver_for(
     *,
     folds: int = 1,
     several_targets: bool = False,
+    max_nonzero: Any = None,
 ) -> Iterator[Solver]:
     """Open A and b for paths, and settle whether these share scans or fan out."""
     if not isinstance(fan_out, bool | np.bool_) and fan_out != "auto":
         raise unknown("fan_out", fan_out, ["auto", "True", "False"])
+    if keywords.checkpoint is not None:
+        if fan_out and fan_out != "auto":
+            raise InputError("a path that is fanned out takes no checkpoint; give fan_out=False")
+        fan_out = False
+    most = None if max_nonzero is None else checks.count("max_nonzero", max_nonzero)
     resolve(keywords.method, "lasso")
     controls, source = keywords.controls(), recognise(A, keywords.storage_options)
     local = not isinstance(source.data, MatrixStore) and not is_dask_array(source.data)
@@ -193,4 +292,5 @@ def solver_for(
             runner = make_runner(client) if maybe else None
             if runner and fan_out == "auto" and min(paths, runner.slots()) <= thread_count():
                 runner = None
-            yield Solver(inputs, controls, runner)
+            with reporting("path", None, controls.progress) as progress:
+                yield Solver(inputs, controls, runner, progress, most)

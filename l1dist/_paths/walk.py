@@ -17,11 +17,14 @@ from l1dist._core.model import Model, share_baselines
 from l1dist._core.point import Point
 from l1dist._core.problem import Certificate
 from l1dist._core.working_set import Outgrown, WorkingSet
-from l1dist._execution.progress import Progress
 from l1dist._execution.threads import map_threads, stop_if_abandoned
 from l1dist._kernels.lookup import positions_in
 from l1dist._matrices.base import scan_together
 from l1dist._matrices.scans import Query, Scan, Shortlist
+from l1dist._paths.gram_path import GramPath
+from l1dist._paths.stretches import Stretch, StretchInMemory
+from l1dist._paths.verdicts import is_norm
+from l1dist._plans import worth_threads
 from l1dist._typing import Array, Indices
 from l1dist.methods._registry import check_serves
 
@@ -29,13 +32,21 @@ Enough = Callable[[Point, Certificate], bool]
 """Shown each solution in turn; True ends the walk there."""
 
 _FIRST_STRETCH = 16
-_STRETCH_ENTRIES = 8_000_000  # of the residuals of one stretch
-_LOOKAHEAD = 0.4  # columns that score above this share of the stretch's last λ are candidates
+_STRETCH_ENTRIES = 8_000_000  # of the residuals or the correlations of one stretch
 _MOST_RETRIES = 4
 
 
+def in_stretches(method: Method, controls: Controls) -> bool:
+    """Stretches are the working set's; other methods, and the driver's hooks, go λ by λ."""
+    return method.name == "working-set" and controls.callback is None and controls.max_iter is None
+
+
 class Walk:
-    """One model's way down the falling `lams`. Its findings are `points` and `certificates`."""
+    """One model's way down the falling `lams`, which may grow as it goes.
+
+    Its findings are `points` and `certificates`; in memory these may lack their dual points. l2 is
+    the model's, plus `ridge` times λ. The walk ends before a point with over `most` nonzeros.
+    """
 
     def __init__(
         self,
@@ -44,170 +55,160 @@ class Walk:
         method: Method,
         controls: Controls,
         x0: Point | None = None,
+        *,
+        ridge: float = 0.0,
+        most: int | None = None,
         enough: Enough | None = None,
     ) -> None:
         self.model, self.lams = model, lams
         self.points: list[Point] = []
         self.certificates: list[Certificate] = []
-        self.method_name, self.ended = method.name, not lams.size
-        self._method, self._enough, self._x = method, enough, x0
-        self._controls = replace(controls, progress=False)
-        check_serves(method, Lasso(model, lams[0] if lams.size else 0.0))
-        # Stretches are the working set's; other methods, and the driver's hooks, go λ by λ.
+        self.method_name, self.cut_short = method.name, False
+        self._method, self._enough, self._x, self._ridge = method, enough, x0, ridge
+        self._most = model.matrix.shape[1] if most is None else most
+        self._controls = replace(controls, progress=False, checkpoint=None)
+        check_serves(method, self._problem_at(lams[0] if lams.size else 0.0))
+        matrix, penalty = model.matrix, model.penalty
         self._in_stretches = (
-            method.name == "working-set"
-            and model.matrix.cheap_columns
-            and model.penalty.penalises
-            and controls.callback is None
-            and controls.max_iter is None
+            in_stretches(method, controls) and matrix.cheap_columns and penalty.penalises
         )
+        self._vectorised = self._in_stretches and matrix.cheap_scans and is_norm(penalty)
         self._held: WorkingSet | None = None
-        self._stretch = _FIRST_STRETCH if model.matrix.cheap_scans else lams.size
-        self._retries = 0
-        self._trials: list[tuple[Lasso, Point, Array]] = []
-        self._scanned = np.empty(0, np.int64)  # the trials that have a query
+        self._gram_path: GramPath | None = None
+        if self._vectorised and model.whole_gram is not None:
+            self._gram_path = GramPath(model.whole_gram, model.gram_norms, penalty, ridge)
+        self._length = _FIRST_STRETCH if matrix.cheap_scans else lams.size
+        self._retries, self._called_off = 0, False
+        self._stretch: Stretch | None = None
+
+    @property
+    def ended(self) -> bool:
+        return self.cut_short or len(self.points) >= self.lams.size
+
+    def release(self) -> None:
+        """Give up the memory of the working set."""
+        self._held = None
+
+    def _problem_at(self, lam: float) -> Lasso:
+        model, l2 = self.model, self.model.penalty.l2 + self._ridge * lam
+        if self._ridge:
+            model = model.derived(penalty=model.penalty.with_l2(l2))
+        return Lasso(model, lam)
 
     def propose(self) -> list[Query]:
         """Solve the next stretch, and return the queries that would certify it."""
-        if self._in_stretches and not self.points:
+        if self._in_stretches and not self.points and self._gram_path is None:
             self._accept_baselines()
-        lams, self._trials = self.lams[len(self.points) :], []
+        lams = self.lams[len(self.points) :]
         if self.ended:
             return []
-        if self._controls.expired():
+        if self._called_off or self._controls.expired():
             self._judge_the_rest()
-            return []
-        if self._in_stretches and lams[0] > 0 and self._retries < _MOST_RETRIES:
+        elif self._gram_path is not None and lams[0] > 0:
+            self._solve_on_gram(self._gram_path, lams[lams > 0])
+        elif self._in_stretches and lams[0] > 0 and self._retries < _MOST_RETRIES:
             try:
-                return self._solve_stretch(lams[lams > 0])
+                self._stretch = self._solve_stretch(lams[lams > 0])
             except Outgrown:
                 self._in_stretches = False
-        self._solve_alone(lams[0])
+                return []
+            if queries := self._stretch.queries():
+                return queries
+            self.review([])
+        else:
+            self._solve_alone(lams[0])
         return []
 
     def review(self, scans: Sequence[Scan]) -> None:
         """Keep the certified beginning of the stretch, and get ready for the rest."""
-        if not scans:
+        stretch, self._stretch = self._stretch, None
+        if stretch is None or self._held is None:
             return
-        passed = 0
-        for problem, x, residual in self._trials:
-            certificate = problem.certify(x, residual, self._scan_of(passed, scans))
-            if certificate.error > self._controls.tol or self.ended:
-                break
-            self._accept(x, certificate)
-            passed += 1
+        points, certificates, found = stretch.check(scans, self._controls.tol)
+        self._accept_each(points, certificates)
+        passed, whole = len(points), len(points) == stretch.lams.size
         self._retries = 0 if passed else self._retries + 1
         if self.model.matrix.cheap_scans:
-            self._stretch = (
-                self._stretch * 3 // 2 + 1 if passed == len(self._trials) else max(2, passed)
-            )
+            self._length = self._length * 3 // 2 + 1 if whole else max(2, passed)
         if not self.ended:
+            if not whole:
+                self._held.restricted.move_to(stretch.solutions[passed])
             try:
-                self._take_candidates(
-                    scans[int(np.searchsorted(self._scanned, passed)) :] or scans[-1:], passed
-                )
+                _take_candidates(self._held, found, drop=whole)
             except Outgrown:
                 self._in_stretches = False
 
-    def _accept(self, x: Point, certificate: Certificate) -> None:
-        self.points.append(x)
-        self.certificates.append(certificate)
-        self._x, self.ended = x, len(self.points) == self.lams.size
-        if self._enough is not None and self._enough(x, certificate):
-            self.ended = True
+    def _accept_each(self, points: Sequence[Point], certificates: Sequence[Certificate]) -> None:
+        for x, certificate in zip(points, certificates, strict=True):
+            self.cut_short = self.cut_short or x.columns.size > self._most
+            if self.cut_short:
+                return
+            self.points.append(x)
+            self.certificates.append(certificate)
+            self._x, self.cut_short = x, bool(self._enough and self._enough(x, certificate))
 
     def _accept_baselines(self) -> None:
         """From λ_max up, x is the baseline; a solve might leave rounding error for a zero."""
         baseline, top, warm = self.model.baseline, self.model.lambda_max(), self._x
-        while not self.ended and self.lams[len(self.points)] >= top > 0:
-            certificate = Lasso(self.model, self.lams[len(self.points)]).certify(*baseline)
+        while not self.ended and (lam := self.lams[len(self.points)]) >= top > 0:
+            certificate = self._problem_at(lam).verdict(*baseline, self._controls.tol)
             if certificate.error > self._controls.tol:
                 break
-            self._accept(baseline.x, certificate)
+            self._accept_each([baseline.x], [certificate])
         self._x = warm
 
+    def _solve_on_gram(self, path: GramPath, lams: Array) -> None:
+        controls = self._controls
+        lams = lams[:_FIRST_STRETCH] if self._enough else lams
+        points, verdicts = path.solve(lams, controls.tol, self._most, controls.expired)
+        passed = verdicts.passed(controls.tol)
+        self._accept_each([Point.of(x) for x in points[:passed]], verdicts.certificates(passed))
+        self._gram_path = path if passed == len(points) else None
+
     def _solve_alone(self, lam: float) -> None:
-        outcome = drive(Lasso(self.model, lam), self._method, self._controls, self._x)
-        self._accept(outcome.x, outcome.certificate)
+        outcome = drive(self._problem_at(lam), self._method, self._controls, self._x)
+        self._accept_each([outcome.x], [outcome.certificate])
         self.method_name, self._held, self._retries = outcome.method, None, 0
-        if outcome.called_off:
-            self._judge_the_rest()
+        self._called_off = outcome.called_off
 
     def _judge_the_rest(self) -> None:
         """Give the last point for each λ that is left, with its true gap, from one scan."""
         start = None
         while not self.ended:
-            problem = Lasso(self.model, self.lams[len(self.points)])
+            problem = self._problem_at(self.lams[len(self.points)])
             start = problem.start(self._x) if start is None or not problem.has_dual_bound else start
-            self._accept(start.x, problem.certify(*start))
+            self._accept_each([start.x], [problem.verdict(*start, self._controls.tol)])
 
-    def _solve_stretch(self, lams: Array) -> list[Query]:
-        model = self.model
+    def _solve_stretch(self, lams: Array) -> Stretch:
+        model, (m, n) = self.model, self.model.matrix.shape
         if self._held is None:
             start = Lasso(model, lams[0]).start(self._x)
             self._held = WorkingSet(
                 model, start.x, model.penalty.pinned, self._controls.expired, reused=True
             )
             self._held.refresh(start.scan, 0.0)
-        held, restricted = self._held, self._held.restricted
-        lams = lams[: max(1, min(self._stretch, _STRETCH_ENTRIES // max(1, model.b.size)))]
+        held, longest = self._held, max(1, m, n if self._vectorised else 0)
+        lams = lams[: max(1, min(self._length, _STRETCH_ENTRIES // longest))]
         # Once most candidates are in, columns outside the set are surely wanted too.
-        inside = int(np.count_nonzero(restricted.x))
-        most = (
-            held.columns.size
-            if held.columns.size == model.matrix.shape[1]
-            else (inside + held.columns.size) // 2
-        )
+        inside = int(np.count_nonzero(held.restricted.x))
+        most = min(self._most, n if held.whole else (inside + held.columns.size) // 2)
         accuracy = 0.3 * self._controls.tol * 1e-3**self._retries
-        solutions = restricted.solve_each(
-            model.penalty.terms(held.columns, 1.0), lams, accuracy, most
-        )
-        residuals = model.b - restricted.columns.images(solutions)
-        self._trials = [
-            (Lasso(model, lam), Point.of(solution, held.columns), residual)
-            for lam, solution, residual in zip(lams, solutions, residuals, strict=False)
-        ]
-        self._scanned = (
-            _corners(solutions) if model.penalty.homogeneous else np.arange(len(solutions))
-        )
-        *earlier, (problem, x, residual) = (self._trials[k] for k in self._scanned)
-        queries = [each.query(z, r, z.columns.size + model.batch // 4) for each, z, r in earlier]
-        return [*queries, problem.query(x, residual, held.wanted, _LOOKAHEAD * problem.lam)]
-
-    def _scan_of(self, trial: int, scans: Sequence[Scan]) -> Scan:
-        """A trial's own scan, or one mixed from those at the two ends of its face.
-
-        Scores are convex, so a mix of two vectors scores at most the mix of their tops.
-        """
-        after = int(np.searchsorted(self._scanned, trial))
-        if self._scanned[after] == trial:
-            return scans[after]
-        high, lam, low = (
-            self._trials[k][0].lam for k in (self._scanned[after - 1], trial, self._scanned[after])
-        )
-        share = (lam - low) / (high - low) if high > low else 0.0
-        first, last = scans[after - 1 : after + 1]
-        ceiling = share * first.found.top + (1 - share) * last.found.top
-        return Scan(share * first.vector + (1 - share) * last.vector, Shortlist.empty(ceiling))
-
-    def _take_candidates(self, scans: Sequence[Scan], passed: int) -> None:
-        """The violators of the stretch's failures, earliest first, and the best at its end."""
-        held = self._held
-        assert held is not None
-        ranked = [scan.found.columns[np.argsort(-scan.found.scores)] for scan in scans]
-        listed = _without_repeats(np.concatenate(ranked))
-        joining = listed[positions_in(held.columns, listed) < 0][: 2 * held.intake]
-        if passed < len(self._trials):
-            held.restricted.move_to(self._trials[passed][1].at(held.columns))
-        # After a failure nothing is dropped, so that the set cannot cycle.
-        held.change(joining, listed if passed == len(self._trials) else held.columns)
+        terms = model.penalty.terms(held.columns, 1.0)
+        solutions = held.restricted.solve_each(terms, lams, accuracy, most, self._ridge)
+        linear = model.penalty.homogeneous and not self._ridge
+        kind = StretchInMemory if self._vectorised else Stretch
+        return kind(held, self._problem_at, lams, solutions, linear=linear)
 
 
-def _corners(solutions: Array) -> Indices:
-    """The ends of each run of solutions with the same signs, along which x is linear in λ."""
-    signs = np.sign(solutions)
-    turns = (signs[1:] != signs[:-1]).any(axis=1)
-    return np.flatnonzero(np.append(True, turns) | np.append(turns, True))
+def _take_candidates(held: WorkingSet, found: Sequence[Shortlist], *, drop: bool) -> None:
+    """The violators of a stretch's failures, earliest first, and the best at its end.
+
+    After a failure nothing is dropped, so that the set cannot cycle.
+    """
+    ranked = [each.columns[np.argsort(-each.scores)] for each in found]
+    listed = _without_repeats(np.concatenate(ranked))
+    joining = listed[positions_in(held.columns, listed) < 0][: 2 * held.intake]
+    held.change(joining, listed if drop else held.columns)
 
 
 def _without_repeats(columns: Indices) -> Indices:
@@ -215,19 +216,22 @@ def _without_repeats(columns: Indices) -> Indices:
     return backwards[positions_in(backwards, backwards) == np.arange(columns.size)][::-1]
 
 
-def walk_together(walks: Sequence[Walk], progress: Progress) -> None:
-    """Take walks on one matrix to their ends."""
-    share_baselines([walk.model for walk in walks])
+def walk_together(walks: Sequence[Walk], until: int, after_round: Callable[[], None]) -> None:
+    """Take walks on one matrix at least `until` values down, or as far as one that is cut short."""
+    share_baselines([walk.model for walk in walks if not walk.points])
     matrix = walks[0].model.matrix
     # Only a matrix in memory can serve gathers from several threads.
-    in_memory = matrix.cheap_scans and matrix.cheap_columns
-    while going := [walk for walk in walks if not walk.ended]:
+    in_parallel = matrix.cheap_scans and matrix.cheap_columns and worth_threads(matrix.layout)
+    while True:
+        goal = min([until, *(len(walk.points) for walk in walks if walk.cut_short)])
+        going = [walk for walk in walks if not walk.ended and len(walk.points) < goal]
+        if not going:
+            return
         stop_if_abandoned()
-        done = sum(len(walk.points) for walk in going)
-        asked = map_threads(Walk.propose, going) if in_memory else [w.propose() for w in going]
+        asked = map_threads(Walk.propose, going) if in_parallel else [w.propose() for w in going]
         pairs = zip(going, asked, strict=True)
         requests = [(walk.model.matrix, query) for walk, queries in pairs for query in queries]
         scans = iter(scan_together(requests) if requests else [])
         for walk, queries in zip(going, asked, strict=True):
             walk.review([next(scans) for _ in queries])
-        progress.advance(sum(len(walk.points) for walk in going) - done)
+        after_round()

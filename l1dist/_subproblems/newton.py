@@ -70,13 +70,24 @@ class GramSolver:
         x: Array,
         correlations: Array,
         expired: Callable[[], bool],
+        ridge: float = 0.0,
     ) -> Array:
         """The solutions, a row each, with the thresholds scaled by each of `lams` in turn.
 
-        It stops early after one that has more than `most` nonzeros, or when time is up.
+        l2 gains `ridge` times λ. It stops early after a solution that has more than `most`
+        nonzeros, or when time is up.
         """
+        if ridge:  # then no two values share a factor
+            found, rest = [], (accuracy, floors, most, x, correlations, expired)
+            for k, lam in enumerate(lams):
+                ridged = terms._replace(l2=terms.l2 + ridge * lam)
+                found.append(self.solve_each(ridged, lams[k : k + 1], *rest)[0])
+                if np.count_nonzero(x) > most or expired():
+                    break
+            return np.array(found)
         if self._cholesky.l2 != terms.l2:
             self._cholesky = Cholesky(terms.l2)
+        lams = lams.copy()  # in the one form for which the kernel is compiled
         gram, cholesky, members = self._gram, self._cholesky, np.empty(x.size, np.int64)
         solutions, solved, calls = np.empty((lams.size, x.size)), 0, 0
         sweeps = sweeps_before_factor(x.size, reused=lams.size > 1)

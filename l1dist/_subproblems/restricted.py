@@ -95,22 +95,24 @@ class Restricted:
             self._newton(terms, accuracy)
         self.last_plan = self._current_gram().plan
 
-    def solve_each(self, terms: Terms, lams: Array, accuracy: float, most: int) -> Array:
+    def solve_each(
+        self, terms: Terms, lams: Array, accuracy: float, most: int, ridge: float = 0.0
+    ) -> Array:
         """The solutions, a row each, with the thresholds scaled by each of `lams` in turn.
 
-        It stops early after one that has more than `most` nonzeros.
+        l2 gains `ridge` times λ. It stops early after one that has more than `most` nonzeros.
         """
         if self._gram_cost() < 2 * ROUGH_SWEEPS:  # then no step needs the columns themselves
             gram, x, correlations = self._current_gram(), self.x.copy(), self.correlations.copy()
             floors = self._slack(terms._replace(thresholds=lams[-1] * terms.thresholds), accuracy)
             solutions = gram.solve_each(
-                terms, lams.copy(), accuracy, floors, most, x, correlations, self._expired
+                terms, lams, accuracy, floors, most, x, correlations, self._expired, ridge
             )
             self.move_to(solutions[-1])
             return solutions
         found = []
         for lam in lams:
-            self.solve(Terms(lam * terms.thresholds, *terms[1:]), accuracy)
+            self.solve(Terms(lam * terms.thresholds, *terms[1:3], terms.l2 + ridge * lam), accuracy)
             found.append(self.x)
             if np.count_nonzero(self.x) > most or self._expired():
                 break

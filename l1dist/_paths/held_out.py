@@ -1,0 +1,188 @@
+"""The errors on held-out rows, along a grid that may grow: from Gram matrices, or from walks."""
+
+from collections.abc import Callable, Sequence
+from functools import reduce
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from l1dist._core.centring import on_scale
+from l1dist._core.driver import Controls
+from l1dist._core.model import Model
+from l1dist._core.path import tabulate
+from l1dist._core.penalty import Penalty
+from l1dist._execution.threads import Item, Output, map_threads
+from l1dist._matrices.cross_products import CrossProducts
+from l1dist._paths.folds import Fold
+from l1dist._paths.gram_path import GramPath
+from l1dist._paths.tracks import Found, Paths, Solver, Track, make_models
+from l1dist._plans import Layout, worth_threads
+from l1dist._typing import Array
+
+
+class Errors(NamedTuple):
+    """A row for each λ, and a column for each fold."""
+
+    errors: Array
+    certified: Array
+    nonzeros: Array
+
+
+class HeldOut(Protocol):
+    model: Model
+    """Of all rows."""
+
+    def errors(self, lams: Array, first: int, until: int) -> Errors:
+        """At lams[first:until], going on from the last call; fewer if the path is cut short."""
+
+
+class Unsuited(Exception):
+    """The Gram matrices cannot certify these folds."""
+
+
+class OnGrams:
+    """Each row of A is read once, into its test fold's sums; a training set is the rest of them."""
+
+    def __init__(self, solver: Solver, folds: Sequence[Fold], whole: Track) -> None:
+        self.model = model = make_models(solver.inputs, [whole])[0]
+        self._controls, rows, weights = solver.controls, whole.b.size, whole.row_weights
+
+        def summed(fold: Fold, side: int) -> CrossProducts:
+            if side and isinstance(fold.test, slice):
+                return model.cross_products(weights, fold.test)
+            return model.cross_products(fold.weights(rows, weights)[side])
+
+        tests = [summed(fold, 1) for fold in folds]
+        runs = all(isinstance(fold.test, slice) for fold in folds)
+        if runs or (sum(fold.weights(rows, None)[1] for fold in folds) == 1).all():
+            total = tests[0]._replace(sums=reduce(np.add, (test.sums for test in tests)))
+        else:
+            total = model.cross_products(weights)
+        if not model.take_gram(total):
+            raise Unsuited
+        penalty = solver.inputs.keywords.penalty(model.matrix.shape[1], None)
+        standardize = bool(solver.inputs.keywords.standardize)
+
+        def prepare(k: int) -> _GramFold:
+            apart = folds[k].training is not None
+            training = summed(folds[k], 0) if apart else total.without(tests[k])
+            return _GramFold(training, tests[k], total, model, penalty, whole.ridge, standardize)
+
+        self._folds = self._each(prepare, range(len(folds)))
+        self._whole, self._most = None, solver.max_nonzero
+        if self._most is not None and model.whole_gram is not None:
+            self._whole = GramPath(model.whole_gram, model.gram_norms, model.penalty, whole.ridge)
+
+    def _each(self, function: Callable[[Item], Output], items: Sequence[Item]) -> list[Output]:
+        n = self.model.matrix.shape[1]
+        if worth_threads(Layout(n, n, n * n)):
+            return map_threads(function, items)
+        return [function(item) for item in items]
+
+    def errors(self, lams: Array, first: int, until: int) -> Errors:
+        lams, controls = lams[first:until], self._controls
+        if not lams[-1] > 0:
+            raise Unsuited
+        if self._whole is not None and self._most is not None:
+            points = _certified(self._whole, lams, controls, self._most)
+            lams = lams[: len(points) - (np.count_nonzero(points[-1]) > self._most)]
+        if not lams.size:
+            return Errors(*np.empty((3, 0, len(self._folds))))
+        errors, nonzeros = zip(
+            *self._each(lambda f: f.errors(lams, controls), self._folds), strict=True
+        )
+        return Errors(
+            np.array(errors).T, np.ones((lams.size, len(errors)), bool), np.array(nonzeros).T
+        )
+
+
+def _certified(path: GramPath, lams: Array, controls: Controls, most: int) -> Array:
+    points, verdicts = path.solve(lams, controls.tol, most, controls.expired)
+    if verdicts.passed(controls.tol) < len(points) or controls.expired():
+        raise Unsuited
+    return points
+
+
+class _GramFold:
+    def __init__(
+        self,
+        training: CrossProducts,
+        test: CrossProducts,
+        total: CrossProducts,
+        model: Model,
+        penalty: Penalty,
+        ridge: float,
+        standardize: bool,
+    ) -> None:
+        self._test, self._share = test, training.mass / total.mass
+        self._shifts = training.shifts if model.centred else None
+        gram, self._scales = training.gram(model.centred), None
+        norms = np.sqrt(np.maximum(total.sums.diagonal(), training.sums.diagonal())[:-1])
+        if standardize:
+            squares = (training.sums.diagonal()[:-1] - training.mass * training.shifts**2)[:-1]
+            floors = 1e-6 * norms[:-1] ** 2 + 1e-26 * training.mass * training.means**2
+            if (squares <= floors)[norms[:-1] > 0].any():  # constant, or lost to cancellation
+                raise Unsuited
+            self._scales = np.where(squares > 0, np.sqrt(squares / training.mass), 1.0)
+            factors = np.append(1 / self._scales, 1.0)
+            gram *= np.multiply.outer(factors, factors)
+            norms, penalty = norms * factors, on_scale(penalty, self._scales)
+        self._path = GramPath(gram, norms, penalty.with_l2(penalty.l2 * self._share), ridge)
+
+    def errors(self, lams: Array, controls: Controls) -> tuple[Array, Array]:
+        """The mean squared errors on the test rows, and the sizes of the supports."""
+        sums = self._test.sums
+        x = _certified(self._path, self._share * lams, controls, len(sums))
+        # A misfit is C·v, for the C of `CrossProducts`.
+        v = np.zeros((lams.size, len(sums)))
+        v[:, :-2], v[:, -2] = x if self._scales is None else x / self._scales, -1.0
+        if self._shifts is not None:
+            v[:, -1] = -(v[:, :-1] @ self._shifts)
+        errors = np.maximum(np.einsum("kj,kj->k", v @ sums, v), 0) / self._test.mass
+        return errors, (x != 0).sum(axis=1)
+
+
+class OnWalks:
+    """Each fold is a walk of its own, under row weights."""
+
+    def __init__(self, solver: Solver, folds: Sequence[Fold], whole: Track) -> None:
+        rows, weights = whole.b.size, whole.row_weights
+        trainings, self._tests = zip(*(fold.weights(rows, weights) for fold in folds), strict=True)
+        mass = rows if weights is None else weights.sum()
+        tracks = [
+            whole._replace(row_weights=w, share=w.sum() / mass, capped=False) for w in trainings
+        ]
+        self.model, *self._models = make_models(solver.inputs, [whole, *tracks])
+        # Where scans are dear, the path of all rows rides along, and the last solve needs none.
+        self._rides = not solver.inputs.matrix.cheap_scans or solver.max_nonzero is not None
+        self.paths = Paths(
+            solver,
+            [whole, *tracks] if self._rides else tracks,
+            [self.model, *self._models] if self._rides else self._models,
+        )
+        self._b, self._tol = whole.b, solver.controls.tol
+        self.whole: Found | None = None
+
+    def errors(self, lams: Array, first: int, until: int) -> Errors:
+        found = self.paths.advance(lams, until)
+        self.whole, found = (found[0], found[1:]) if self._rides else (None, found)
+        parts = [Found(f.points[first:], f.certificates[first:], f.method) for f in found]
+        errors = [
+            self._errors(*each) for each in zip(self._models, parts, self._tests, strict=True)
+        ]
+        certified = [[each.error <= self._tol for each in part.certificates] for part in parts]
+        nonzeros = [[x.columns.size for x in part.points] for part in parts]
+        return Errors(np.array(errors).T, np.array(certified, bool).T, np.array(nonzeros).T)
+
+    def _errors(self, model: Model, found: Found, weights: Array) -> Array:
+        if not found.points:
+            return np.empty(0)
+        features, table = tabulate(model, found.points, found.certificates)
+        matrix, tested = model.matrix.root, weights.nonzero()[0]
+        if matrix.cheap_columns and matrix.fits(features.size):
+            images = matrix.gather(features).images_at(table["x"], tested)
+        else:
+            images = np.array([matrix.combine(features, x)[tested] for x in table["x"]])
+        images += table["intercept"][:, np.newaxis]
+        images -= self._b[tested]
+        return np.square(images, out=images) @ weights[tested] / weights.sum()

@@ -1,0 +1,147 @@
+"""Checking a stretch of a path that was solved on a working set, against all of A."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from l1dist._core.doubt import off_centre
+from l1dist._core.lasso import Lasso
+from l1dist._core.point import Point
+from l1dist._core.problem import Certificate
+from l1dist._core.working_set import WorkingSet
+from l1dist._kernels.optimality import tops_and_slopes
+from l1dist._kernels.ranking import top_scores
+from l1dist._matrices.scans import Query, Scan, Shortlist, shortlist
+from l1dist._paths.verdicts import Figures, judge
+from l1dist._typing import Array, Indices
+
+_LOOKAHEAD = 0.4  # columns that score above this share of the stretch's last λ are candidates
+
+
+class Checked(NamedTuple):
+    """The certified beginning of a stretch, and what the scans found beyond it."""
+
+    points: list[Point]
+    certificates: list[Certificate]
+    found: list[Shortlist]
+
+
+class Stretch:
+    """Solutions on `held`, a row for each of `lams`. Any matrix and penalty will do.
+
+    While the signs stay the same, x and r are linear in λ. So only the `corners` of such runs are
+    scanned: scores are convex, and a mix of two vectors scores at most the mix of their tops.
+    """
+
+    def __init__(
+        self,
+        held: WorkingSet,
+        problem_at: Callable[[float], Lasso],
+        lams: Array,
+        solutions: Array,
+        *,
+        linear: bool,
+    ) -> None:
+        self._held, self._problem_at, self._model = held, problem_at, held.model
+        self.lams, self.solutions = lams[: len(solutions)].copy(), solutions
+        self._corners = _corners(solutions) if linear else np.arange(len(solutions))
+        self._mix = _interpolation(self.lams, self._corners)
+        images = held.restricted.columns.images(solutions[self._corners])
+        self._residuals = np.subtract(self._model.b, images, out=images)
+        if self._corners.size < len(solutions):
+            self.solutions = self._mix @ solutions[self._corners]
+
+    def _point(self, k: int) -> Point:
+        return Point.of(self.solutions[k], self._held.columns)
+
+    def _query(self, corner: int) -> Query:
+        k, held = self._corners[corner], self._held
+        problem, x, residual = (
+            self._problem_at(self.lams[k]),
+            self._point(k),
+            self._residuals[corner],
+        )
+        if k == self.lams.size - 1:
+            return problem.query(x, residual, held.wanted, _LOOKAHEAD * problem.lam)
+        return problem.query(x, residual, x.columns.size + held.intake // 4)
+
+    def queries(self) -> list[Query]:
+        """What `check` must be given the answers to."""
+        return [self._query(corner) for corner in range(self._corners.size)]
+
+    def check(self, scans: Sequence[Scan], tol: float) -> Checked:
+        points, certificates = [], []
+        for k, lam in enumerate(self.lams):
+            x, corner = self._point(k), int(np.searchsorted(self._corners, k))
+            if self._corners[corner] == k:
+                residual, scan = self._residuals[corner], scans[corner]
+            else:
+                ends = slice(corner - 1, corner + 1)
+                shares = self._mix[k, ends]
+                residual = shares @ self._residuals[ends]
+                vector = shares @ np.array([each.vector for each in scans[ends]])
+                ceiling = float(shares @ [each.found.top for each in scans[ends]])
+                scan = Scan(vector, Shortlist.empty(ceiling))
+            certificate = self._problem_at(lam).verdict(x, residual, scan, tol)
+            if not certificate.error <= tol:
+                break
+            points.append(x)
+            certificates.append(certificate)
+        return Checked(points, certificates, [each.found for each in scans[corner:]])
+
+
+class StretchInMemory(Stretch):
+    """For a penalty that `is_norm`, where all correlations are cheap: no step goes λ by λ."""
+
+    def queries(self) -> list[Query]:
+        return []
+
+    def check(self, scans: Sequence[Scan], tol: float) -> Checked:
+        model, held, corners, mix = self._model, self._held, self._corners, self._mix
+        penalty, residuals = model.penalty, self._residuals
+        first, last = (self._problem_at(lam).model.penalty.l2 for lam in self.lams[[0, -1]])
+        l2s = np.interp(self.lams, self.lams[[-1, 0]], [last, first])
+        correlations = model.matrix.correlate(residuals)
+        terms, inside = penalty.terms(held.columns, 1.0), correlations[:, held.columns]
+        exact = np.zeros(held.columns.size), np.zeros(corners.size)
+        tops, slopes = tops_and_slopes(
+            self.solutions[corners], inside.copy(), terms, self.lams[corners], l2s[corners], *exact
+        )
+        correlations[:, held.columns] = 0
+        tops = np.maximum(tops, top_scores(correlations, penalty.ranking.up, penalty.ranking.down))
+        correlations[:, held.columns] = inside
+        squares = np.einsum("kc,kc->k", mix @ (residuals @ residuals.T), mix)
+        slopes = mix @ (slopes * self.lams[corners]) / self.lams
+        figures = Figures(mix @ (residuals @ model.b), squares, mix @ tops, slopes)
+        verdicts = judge(self.solutions, terms.thresholds, self.lams, l2s, figures)
+        passed = verdicts.passed(tol) if off_centre(model, residuals[-1]) <= tol else 0
+        failing = min(int(np.searchsorted(corners, passed)), corners.size - 1)
+        found = [
+            model.matrix.checked(shortlist(correlations[corner], self._query(corner)))
+            for corner in sorted({failing, corners.size - 1})
+        ]
+        return Checked(
+            [self._point(k) for k in range(passed)], verdicts.certificates(passed), found
+        )
+
+
+def _corners(solutions: Array) -> Indices:
+    """The ends of each run of solutions with the same signs."""
+    signs, corners = np.sign(solutions), np.ones(len(solutions), bool)
+    turns = (signs[1:] != signs[:-1]).any(axis=1)
+    corners[1:-1] = turns[1:] | turns[:-1]
+    return corners.nonzero()[0]
+
+
+def _interpolation(lams: Array, corners: Indices) -> Array:
+    """The matrix that takes values at the corners to values at every λ."""
+    places = np.arange(lams.size)
+    after = np.searchsorted(corners, places)
+    before = np.maximum(after - 1, 0)
+    high, low = lams[corners[before]], lams[corners[after]]
+    shares = np.divide(lams - low, high - low, out=np.zeros(lams.size), where=high > low)
+    mix = np.zeros((lams.size, corners.size))
+    mix[places, before] = shares
+    mix[places, after] += 1 - shares
+    return mix

@@ -1,0 +1,239 @@
+"""The headline: `Lasso(alpha).fit(X, y)` on drawn problems, beside scikit-learn, celer and skglm.
+
+    pip install skglm celer scikit-learn
+    python pipelines/bench_drawn.py --seed S            # 40 single fits
+    python pipelines/bench_drawn.py --seed S --cv       # LassoCV(cv=5) on the first 15
+
+Everyone gets the same arrays, and fits an intercept. Each peer runs at the loosest of its
+tolerances, in steps of ten, at which the gap recomputed from its coefficients is at most 1e-6, or
+1e-4 for float32. For cross-validation that must hold along its path on all rows, on one grid of 50
+values. A peer is given up once a fit takes twice the fastest peer's, or the time limit.
+"""
+
+import argparse
+import json
+import multiprocessing
+import signal
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse
+from drawn import Draw, draw, worst_gap
+
+MANY = 1_000_000
+FOLDS, GRID = 5, 50
+
+
+def _tall(X):
+    return not scipy.sparse.issparse(X) and X.shape[0] > X.shape[1]
+
+
+def _centred(X, y):
+    """The arguments with which the peers' path functions fit an intercept."""
+    if not scipy.sparse.issparse(X):
+        return X - X.mean(axis=0), y - y.mean(), {}
+    means = np.asarray(X.mean(axis=0), X.dtype).ravel()
+    return X.tocsc(), y - y.mean(), {"X_offset": means, "X_scale": np.ones_like(means)}
+
+
+class L1dist:
+    def fit(self, X, y, alpha, tol):
+        from l1dist.estimators import Lasso
+
+        return Lasso(alpha, tol=tol).fit(X, y)
+
+    def path(self, X, y, alphas, tol):
+        import l1dist
+
+        path = l1dist.lasso_path(X, y, len(y) * alphas, tol=tol, fit_intercept=True)
+        return path.x.reindex(feature=np.arange(X.shape[1]), fill_value=0).values.T
+
+    def validate(self, X, y, alphas, tol):
+        from l1dist.estimators import LassoCV
+
+        return LassoCV(alphas=alphas, cv=FOLDS, tol=tol).fit(X, y)
+
+
+class Sklearn:
+    def fit(self, X, y, alpha, tol):
+        from sklearn.linear_model import Lasso
+
+        return Lasso(alpha, tol=tol, max_iter=MANY, precompute=_tall(X)).fit(X, y)
+
+    def path(self, X, y, alphas, tol):
+        from sklearn.linear_model import lasso_path
+
+        X, y, centring = _centred(X, y)
+        return lasso_path(X, y, alphas=alphas, tol=tol, max_iter=MANY, **centring)[1]
+
+    def validate(self, X, y, alphas, tol):
+        from sklearn.linear_model import LassoCV
+
+        options = {"tol": tol, "max_iter": MANY, "precompute": _tall(X)}
+        return LassoCV(alphas=alphas, cv=FOLDS, **options).fit(X, y)
+
+
+class Celer:
+    def fit(self, X, y, alpha, tol):
+        from celer import Lasso
+
+        return Lasso(alpha, tol=tol, max_iter=200, max_epochs=MANY).fit(X, y)
+
+    def path(self, X, y, alphas, tol):
+        from celer import celer_path
+
+        X, y, centring = _centred(X, y)
+        options = {"tol": tol, "max_iter": 200, "max_epochs": MANY, "prune": True}
+        return celer_path(X, y, "lasso", alphas=alphas.astype(X.dtype), **options, **centring)[1]
+
+    def validate(self, X, y, alphas, tol):
+        from celer import LassoCV
+
+        return LassoCV(alphas=alphas, cv=FOLDS, tol=tol, max_iter=200, max_epochs=MANY).fit(X, y)
+
+
+class Skglm:
+    def _model(self, alpha, tol):
+        from skglm import Lasso
+
+        return Lasso(alpha, tol=tol, max_iter=1000, max_epochs=MANY)
+
+    def fit(self, X, y, alpha, tol):
+        return self._model(alpha, tol).fit(X, y)
+
+    def path(self, X, y, alphas, tol):
+        return self._model(alphas[0], tol).path(X, y, alphas)[1][:-1]
+
+    def validate(self, X, y, alphas, tol):
+        """It has no LassoCV, so this is one made of its warm-started paths."""
+        from sklearn.model_selection import KFold
+
+        errors = 0
+        for train, test in KFold(FOLDS).split(X):
+            x = self._model(alphas[0], tol).path(X[train], y[train], alphas)[1]
+            errors += ((X[test] @ x[:-1] + x[-1] - y[test, np.newaxis]) ** 2).mean(axis=0)
+        return self.fit(X, y, alphas[np.argmin(errors)], tol)
+
+
+PEERS = {"sklearn": Sklearn(), "celer": Celer(), "skglm": Skglm()}
+SOLVERS = {"l1dist": L1dist(), **PEERS}
+
+
+def contend(name, problem, validating, limit, report):
+    """Report each time at which the solver met the gap. The time limit ends the process."""
+    solver, (X, y), alpha = SOLVERS[name], problem[:2], problem.ratio * problem.alpha_max
+    alphas = np.geomspace(problem.alpha_max, alpha, GRID)
+
+    def timed(function, *arguments):
+        time.sleep(0.15 * (X.size > 1e5))  # lets the BLAS threads of the last check stop spinning
+        signal.setitimer(signal.ITIMER_REAL, limit)
+        started = time.perf_counter()
+        answer = function(X, y, *arguments)
+        seconds = time.perf_counter() - started
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        return answer, seconds
+
+    def meets_gap(tol):
+        if validating:
+            return worst_gap(X, y, alphas, timed(solver.path, alphas, tol)[0]) <= problem.gap
+        model, seconds = timed(solver.fit, alpha, tol)
+        met = worst_gap(X, y, [alpha], model.coef_[:, np.newaxis], model.intercept_) <= problem.gap
+        if met:
+            report(seconds)
+        return met
+
+    # skglm's tolerance is in the units of alpha; the others' are shares of the objective.
+    tol = 10.0 ** round(np.log10(problem.gap * (10 * alpha if name == "skglm" else 1)))
+    met = meets_gap(tol)
+    while met and name != "l1dist" and tol < 0.5 and meets_gap(10 * tol):
+        tol *= 10
+    while not met and name != "l1dist" and tol > 1e-16:
+        met = meets_gap(tol := tol / 10)
+    spent = runs = 0
+    while met and (runs < 1 or (spent < 1 and runs < 4) or (spent < 0.1 and runs < 50)):
+        seconds = timed(*((solver.validate, alphas) if validating else (solver.fit, alpha)), tol)[1]
+        report(seconds)
+        spent, runs = spent + seconds, runs + 1
+
+
+def race(name, problem, validating, limit):
+    """The best time, in a forked process; infinity if given up, NaN if the gap was not met."""
+    context = multiprocessing.get_context("fork")
+    best = context.Value("d", np.inf, lock=False)
+
+    def report(seconds):
+        best.value = min(best.value, seconds)
+
+    process = context.Process(target=contend, args=(name, problem, validating, limit, report))
+    process.start()
+    process.join()
+    return best.value if best.value < np.inf or process.exitcode == -signal.SIGALRM else np.nan
+
+
+def warm_up(names, problem, validating, done):
+    """Compile for the problem's types, here, so that each forked process inherits the code."""
+    (X, y), alphas = problem[:2], problem.alpha_max * np.array([1, problem.ratio])
+    sparse = scipy.sparse.issparse(X)
+    for name in names:
+        if name == "l1dist":  # its kernels depend on the plan, and so on the problem
+            SOLVERS[name].fit(X, y, alphas[1], problem.gap)
+            if validating:
+                SOLVERS[name].validate(X, y, np.geomspace(*alphas, GRID), problem.gap)
+        elif (name, sparse, X.dtype) not in done:
+            done.add((name, sparse, X.dtype))
+            small = X[:50, :10] if sparse else np.ascontiguousarray(X[:50, :10])
+            SOLVERS[name].fit(small, y[:50], alphas[1] / 100, 1e-3)
+            if validating:
+                SOLVERS[name].validate(small, y[:50], alphas / 100, 1e-3)
+
+
+def time_peers(problem: Draw, validating, limit):
+    times, likely_fastest = {}, "sklearn" if _tall(problem.X) else "celer"
+    for name in sorted(PEERS, key=lambda name: name != likely_fastest):
+        allowed = min(limit, max(0.1, 2 * np.nanmin([np.inf, *times.values()])))
+        times[name] = race(name, problem, validating, allowed)
+    return times
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("--seed", type=int, required=True)
+    parser.add_argument("--cv", action="store_true", help="cross-validate in place of one fit")
+    parser.add_argument("--draws", type=int, help="by default 40, or 15 with --cv")
+    parser.add_argument("--limit", type=float, default=30, help="seconds for one fit")
+    parser.add_argument("--remember", type=Path, help="keep the peers' times here, for tuning")
+    options = parser.parse_args()
+    warnings.simplefilter("ignore")
+    from l1dist._kernels.jit import INTERPRETER
+
+    INTERPRETER.seconds_left = 0  # the warm-up is to pay for compilation
+    kept = options.remember and options.remember.exists()
+    remembered, ratios, done = json.loads(options.remember.read_text()) if kept else {}, [], set()
+    header = ["draw", "problem", "λ / λ_max", "l1dist (s)", "fastest peer (s)", "speed-up"]
+    print("| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|")
+    for number in range(options.draws or (15 if options.cv else 40)):
+        problem, key = draw(options.seed, number), f"{options.seed} {number} {options.cv}"
+        warm_up(["l1dist"] if key in remembered else SOLVERS, problem, options.cv, done)
+        ours = race("l1dist", problem, options.cv, options.limit)
+        if key not in remembered:
+            remembered[key] = time_peers(problem, options.cv, options.limit)
+            if options.remember:
+                options.remember.write_text(json.dumps(remembered))
+        times = {name: t for name, t in remembered[key].items() if np.isfinite(t)}
+        peer = min(times, key=times.get, default=None)
+        ratios.append(times.get(peer, options.limit) / ours)
+        theirs = f"{times[peer]:.3g}, {peer}" if peer else f"> {options.limit:g}"
+        cells = number, problem, f"{problem.ratio:.3f}", f"{ours:.3g}", theirs, f"{ratios[-1]:.1f}x"
+        print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+    print(
+        f"\nOver the fastest peer: {np.exp(np.log(ratios).mean()):.1f}x in geometric mean, "
+        f"{np.min(ratios):.1f}x at worst; faster on {np.mean(np.greater(ratios, 1)):.0%}."
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,49 @@
+"""Every plan gives the certified answer, on every layout, and says that it ran."""
+
+import dask
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from test_inner_solvers import assert_certified
+
+import l1dist
+from l1dist import _budget
+
+
+def problem(m, n, support):
+    random = np.random.default_rng(0)
+    A = random.standard_normal((m, n)) * random.uniform(0.5, 2, n) + random.normal(0, 3, n)
+    return A, A[:, :support] @ random.standard_normal(support) + 7 + random.standard_normal(m)
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize(
+    ("shape", "support", "ratio", "expected"),
+    [
+        ((5000, 12), 5, 0.01, {"name": "gram", "precision": "float64", "columns": "view"}),
+        ((6000, 900), 800, 0.003, {"name": "gram", "precision": "float32", "columns": "view"}),
+        ((300, 5000), 10, 0.1, {"name": "working-set"}),
+    ],
+)
+def test_the_plan_follows_the_problem(shape, support, ratio, expected, dtype, order):
+    A, b = problem(*shape, support)
+    A = np.asarray(A, dtype, order=order)
+    before, result = A.copy(), l1dist.lasso(A, b, lam_ratio=ratio, fit_intercept=True)
+    assert_certified(result, A, b)
+    assert expected.items() <= result.extras["plan"].items()
+    assert result.intercept == pytest.approx(np.mean(b - A @ result.x), rel=1e-9)
+    np.testing.assert_array_equal(A, before)
+
+
+@pytest.mark.parametrize(("budget", "columns"), [("1GB", "copy"), ("1kB", "view")])
+def test_nothing_is_copied_beyond_the_memory_budget(budget, columns, monkeypatch):
+    monkeypatch.setattr(_budget, "ALWAYS_ALLOWED", 0)
+    A, b = problem(100, 2000, 10)
+    with dask.config.set({"l1dist.coordinator-memory": budget}):
+        result = l1dist.lasso(A, b, lam_ratio=0.1, fit_intercept=True)
+        path = l1dist.lasso_path(sp.csr_array(A), b, n_lams=4, lam_min_ratio=0.1)
+    assert_certified(result, A, b)
+    name = "descent" if columns == "view" else "working-set"  # there is no room for a Gram matrix
+    assert (result.extras["plan"]["columns"], result.extras["plan"]["name"]) == (columns, name)
+    assert path.converged.all()
