@@ -19,6 +19,7 @@ if TYPE_CHECKING:  # the names of _HOMES, for type checkers and editors
     from l1dist._api.nnls import nnls as nnls
     from l1dist._api.penalised import lambda_max as lambda_max
     from l1dist._api.penalised import lasso as lasso
+    from l1dist._api.prediction import predict as predict
     from l1dist._api.pursuit import SequentialCS as SequentialCS
     from l1dist._api.pursuit import reweighted_bp as reweighted_bp
     from l1dist._api.robust import l1l1 as l1l1
@@ -57,6 +58,7 @@ _HOMES: dict[str, str] = {
     "nnls": "_api.nnls",
     "omp": "_api.greedy",
     "pagerank": "_pagerank",
+    "predict": "_api.prediction",
     "reweighted_bp": "_api.pursuit",
     "select": "_paths.selection",
     "spai": "_api.spai",

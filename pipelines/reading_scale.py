@@ -26,6 +26,7 @@ import scipy.sparse as sp
 
 from l1dist._files.data import read_data
 from l1dist._files.graphs import read_graph
+from l1dist._files.options import ReadOptions
 from l1dist._files.streaming import stream_rows
 
 BOUND = 12
@@ -65,6 +66,50 @@ def write_edges(path: Path, rows: int) -> None:
     np.savetxt(path, np.random.default_rng(0).integers(rows, size=(10 * rows, 2)), fmt="%d")
 
 
+def mixed(rows: int) -> pd.DataFrame:
+    """A table with a factor, an ID and missing values."""
+    frame, number = table(rows), np.arange(rows)
+    frame["x1"] = frame["x1"].mask(number % 20 == 7)
+    return frame.assign(kind=[f"k{i % 9}" for i in number], who=[f"p{i}" for i in number])
+
+
+def write_pair(path: Path, rows: int) -> None:
+    frame = table(rows, 10).rename(index="s{}".format)
+    frame.pop("y").iloc[::-1].to_csv(f"{path}.b")
+    frame.to_csv(path)
+
+
+def write_parts(path: Path, rows: int) -> None:
+    path.mkdir()
+    for k in range(1 + rows // 1000):
+        table(min(rows, 3000)).to_parquet(path / f"part.{k}.parquet")
+
+
+def write_tenx(path: Path, rows: int) -> None:
+    path.mkdir()
+    counts = sparse(rows // 5).T
+    scipy.io.mmwrite(path / "matrix.mtx", counts)
+    for name, count in zip(("features", "barcodes"), counts.shape, strict=True):
+        (path / f"{name}.tsv").write_text("".join(f"n{k}\n" for k in range(count)))
+
+
+def write_rds(path: Path, rows: int) -> None:
+    import rdata
+
+    rdata.write_rds(path, table(rows).to_numpy())
+
+
+def write_h5ad(path: Path, rows: int) -> None:
+    import anndata
+
+    with pd.option_context("future.infer_string", False):
+        anndata.AnnData(sparse(rows)).write_h5ad(path)
+
+
+OPTIONS = {
+    "factors.csv": ReadOptions(dummies=True, drop_missing=True),
+    "transposed.csv": ReadOptions(transpose=True),
+}
 WRITERS: dict[str, Callable[[Path, int], object]] = {
     "tall.csv": lambda path, rows: path.write_bytes(csv(rows)),
     "streamed.csv": lambda path, rows: path.write_bytes(csv(rows)),
@@ -74,6 +119,14 @@ WRITERS: dict[str, Callable[[Path, int], object]] = {
     ),
     "table.xlsx": lambda path, rows: table(rows // 40).to_excel(path),
     "table.parquet": lambda path, rows: table(3 * rows).to_parquet(path),
+    "factors.csv": lambda path, rows: mixed(rows // 2).to_csv(path),
+    "transposed.csv": lambda path, rows: table(rows // 2).rename(index="g{}".format).to_csv(path),
+    "paired.csv": write_pair,
+    "parts.parquet": write_parts,
+    "table.feather": lambda path, rows: table(3 * rows).to_feather(path),
+    "matrix.rds": write_rds,
+    "cells.h5ad": write_h5ad,
+    "tenx": write_tenx,
     "arrays.npz": lambda path, rows: np.savez_compressed(path, A=table(rows).to_numpy()),
     "arrays.mat": lambda path, rows: scipy.io.savemat(
         path, {"A": table(rows).to_numpy()}, do_compression=True
@@ -91,7 +144,9 @@ def read(path: Path) -> None:
         for _ in stream_rows(path) or ():
             pass
     else:
-        read_data(path, need_b=False)
+        name = path.name.partition("-")[2]
+        b_path = f"{path}.b" if name == "paired.csv" else None
+        read_data(path, b_path, OPTIONS.get(name, ReadOptions()), need_b=False)
 
 
 def peak_megabytes() -> float:

@@ -98,7 +98,7 @@ def test_every_frame_gives_the_same_answer_and_refusals(kind):
     dated = PLAIN.assign(day=pd.date_range("2024-01-01", periods=20))
     with pytest.raises(l1dist.InputError, match="column 'day'"):
         l1dist.lasso(FRAMES[kind](dated), Y.to_numpy(), 0.5)
-    with pytest.raises(l1dist.InputError, match=r"NaN at row 3"):
+    with pytest.raises(l1dist.InputError, match=r"NaN at row 3.*column 'q'"):
         l1dist.lasso(FRAMES[kind](PLAIN.assign(q=PLAIN.q.mask(PLAIN.index == 3))), Y.values, 0.5)
 
 

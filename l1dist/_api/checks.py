@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from l1dist._api.labels import check_aligned as check_aligned
 from l1dist._api.labels import labels_of
 from l1dist._errors import InputError
 from l1dist._options import check_count

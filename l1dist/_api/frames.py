@@ -66,7 +66,7 @@ def frame_entries(frame: Any, name: str) -> Any:
     if is_dask_frame(frame):
         if plain and len(kinds) == 1:
             return frame.to_dask_array()
-        return frame.map_partitions(_partition_entries, name, meta=_partition_entries(frame._meta))
+        return frame.map_partitions(dense_entries, name, meta=dense_entries(frame._meta))
     if kinds and all(isinstance(k, pandas.SparseDtype) and k.fill_value == 0 for k in kinds):
         return frame.sparse.to_coo()
     if plain:
@@ -95,8 +95,8 @@ def _holds_numbers(column: Any) -> bool:
     return column.dtype.kind in "biuf" or column.dtype.type is Decimal
 
 
-def _partition_entries(part: Any, name: str = "A") -> Any:
-    """Dask turns columns of objects into text unasked, so here text that is numbers counts."""
+def dense_entries(part: Any, name: str = "A") -> Any:
+    """As `frame_entries`. Dask turns objects into text unasked, so text that is numbers counts."""
     import pandas
 
     part = part.copy(deep=False)

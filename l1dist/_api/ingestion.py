@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +11,10 @@ import scipy.sparse
 
 from l1dist._api import checks, labels
 from l1dist._api.blocks import Options, StoreWriter
-from l1dist._api.sources import Source, is_dask_array, recognise, with_known_chunks
+from l1dist._api.reading import read_source
+from l1dist._api.sources import is_dask_array, recognise, with_known_chunks
 from l1dist._errors import InputError
 from l1dist._execution.cluster import connected
-from l1dist._execution.progress import reporting
 from l1dist._execution.runners import make_runner
 from l1dist._files.options import ReadOptions
 from l1dist._store.destination import drafting
@@ -30,6 +30,10 @@ def ingest(
     names: Sequence[Any] | None = None,
     target: str | None = None,
     drop: Sequence[str] = (),
+    dummies: bool = False,
+    categorical: Sequence[str] = (),
+    drop_missing: bool = False,
+    transpose: bool = False,
     overwrite: bool = False,
     sketch: bool | None = None,
     compress: bool = False,
@@ -54,6 +58,9 @@ def ingest(
         Column names; by default those of the source.
     target, drop
         For a data file: the column that holds b, and columns to leave out.
+    dummies, categorical, drop_missing, transpose
+        For a data file, as the command's options: make 0/1 columns of all text columns, or of the
+        named ones; leave out rows with a missing value; take the file's rows as the features.
     overwrite : bool
         Replace an existing store. The old one goes only once the new is whole.
     sketch : bool
@@ -81,7 +88,15 @@ def ingest(
     if block_columns is not None:
         block_columns = checks.count("block_columns", block_columns, 1)
     options = Options(overwrite, sketch, compress, block_columns, progress, client, storage_options)
-    return write_store(source, store, b, names, ReadOptions(target, drop), options)  # type: ignore[arg-type]
+    reading = ReadOptions(
+        target,
+        drop,  # type: ignore[arg-type]
+        dummies=dummies,
+        categorical=categorical,  # type: ignore[arg-type]
+        drop_missing=drop_missing,
+        transpose=transpose,
+    )
+    return write_store(source, store, b, names, reading, options)
 
 
 def spread(A: Any, *, client: Any = None) -> Any:
@@ -113,7 +128,13 @@ def spread(A: Any, *, client: Any = None) -> Any:
 
 
 def write_store(
-    source: Any, store: Any, b: Any, names: Any, reading: ReadOptions, options: Options
+    source: Any,
+    store: Any,
+    b: Any,
+    names: Any,
+    reading: ReadOptions,
+    options: Options,
+    say: Callable[[str], None] = lambda message: None,
 ) -> str:
     location = locate(store)
     if is_url(location) and isinstance(source, str) and f"{source}/".startswith(f"{location}/"):
@@ -124,42 +145,21 @@ def write_store(
         connected(options.client) as client,
     ):
         writer = StoreWriter(draft, Spill(scratch), make_runner(client), options)
-        found = _read(source, b, reading, writer)
+        found = read_source(
+            source,
+            b,
+            reading,
+            writer.spill,
+            progress=options.progress,
+            storage_options=options.storage_options,
+            say=say,
+        )
         if b is not None and not isinstance(b, str | os.PathLike):
             labels.check_aligned("b", b, found.row_labels, "rows")
         else:
             b = found.b
         data = with_known_chunks(found.data, client) if is_dask_array(found.data) else found.data
+        attributes = found.encoding.attributes() if found.encoding and names is None else None
         with labels.naming_entries(found.row_labels, found.names):
-            writer.write(data, b, found.names if names is None else list(names))
+            writer.write(data, b, found.names if names is None else list(names), attributes)
     return str(location)
-
-
-def _read(source: Any, b: Any, reading: ReadOptions, writer: StoreWriter) -> Source:
-    from l1dist._files.data import read_data
-    from l1dist._files.streaming import stream_rows
-    from l1dist._files.vectors import read_response
-
-    b_path = b if isinstance(b, str | os.PathLike) else None
-    is_path = isinstance(source, str | os.PathLike)
-    if not is_path or is_url(os.fspath(source)) or Path(source).is_dir():
-        if reading != ReadOptions() and b_path is None:
-            raise InputError("target and drop apply to data files only")
-        found = recognise(source, writer.options.storage_options)
-        b = found.b if b_path is None else read_response(b_path, reading)
-        return Source(found.data, b, found.names, found.row_labels)
-    stream = stream_rows(source, b_path, reading)
-    if stream is None:
-        data = read_data(source, b_path, reading, need_b=False)
-        return Source(recognise(data.A).data, data.b, data.names)
-    responses: list[Any] = []
-    with reporting("reading", None, writer.options.progress) as progress:
-        for rows, response in stream:
-            writer.spill.add(writer.spill.shape[0], 0, rows)
-            responses.append(response)
-            progress.advance(note=f"{writer.spill.shape[0]:,} rows")
-    return Source(
-        writer.spill,
-        np.concatenate(responses) if stream.has_b and responses else None,
-        stream.names,
-    )  # type: ignore[arg-type]

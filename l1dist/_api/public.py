@@ -21,6 +21,7 @@ from l1dist._core.point import Point
 from l1dist._core.problem import Problem
 from l1dist._core.result import Result, Status
 from l1dist._errors import ConvergenceWarning, InputError, unknown
+from l1dist._execution.cluster import time_limit
 from l1dist._execution.coordinator import on_coordinator
 from l1dist._execution.threads import serial_blas
 from l1dist._matrices.base import Matrix
@@ -58,10 +59,12 @@ def public(*names: str) -> Callable[[Function], Function]:
                     f"b must be a vector, not {arguments[1]!r}; where a store holds b, give the "
                     "arguments after it by keyword"
                 )
-            if keywords.get("coordinator") == "scheduler":
-                answer = on_coordinator(wrapper, arguments, keywords)
-            else:
-                answer = function(*arguments, **keywords)
+            max_time = keywords.get("max_time")
+            with nullcontext() if max_time is None else time_limit(max_time):
+                if keywords.get("coordinator") == "scheduler":
+                    answer = on_coordinator(wrapper, arguments, keywords)
+                else:
+                    answer = function(*arguments, **keywords)
             given = {**dict(zip(signature.parameters, arguments, strict=False)), **keywords}
             if isinstance(answer, Result) and answer._refit is None and given.get("A") is not None:
                 fit = {name: keywords[name] for name in _REFIT_KEYWORDS if name in keywords}
@@ -88,6 +91,8 @@ def warn_unless_converged(answer: Any, stacklevel: int = 2) -> None:
     if isinstance(answer, Result):
         quiet = answer.converged or answer.status is Status.STOPPED
         message = None if quiet else answer.message
+        if "warning" in answer.extras:  # of a certified answer, such as a λ at the grid's edge
+            warnings.warn(answer.extras["warning"], stacklevel=stacklevel)
     else:
         message = getattr(answer, "attrs", {}).get("warning")
     if message:

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from l1dist._errors import InputError, non_finite, unknown
 from l1dist._execution.cluster import connected
 from l1dist._execution.runners import make_runner
 from l1dist._files import limits
+from l1dist._files.factors import Encoding
+from l1dist._files.formats import folder_format
 from l1dist._files.packing import unpacked
 from l1dist._matrices.base import Matrix
 from l1dist._matrices.columns import Columns
@@ -40,6 +43,8 @@ class Source:
     """The columns 0, 1, 2... of a frame, which are labels to align by but no names to report."""
     annotations: Any = None
     """The `obs` of an AnnData."""
+    encoding: Encoding | None = None
+    """How a data file was read."""
 
     @property
     def column_labels(self) -> Any:
@@ -91,6 +96,12 @@ def recognise(A: Any, storage_options: dict[str, Any] | None = None, name: str =
 def _unlabelled(A: Any, options: dict[str, Any] | None, name: str) -> Source:
     if isinstance(A, str | os.PathLike):
         location = locate(A)
+        if kind := os.path.isdir(location) and folder_format(Path(location)):
+            if kind == "anndata":
+                from l1dist._files.single_cell import read_anndata
+
+                return _from_anndata(read_anndata(location))
+            raise InputError(f"{location} is a folder of data files; `ingest` makes a store of it")
         return _from_zarr_node(open_node(location, options), location, options)
     if is_a(A, "zarr", "Group"):
         root = getattr(A.store, "root", None)
@@ -154,10 +165,10 @@ def _from_zarr_array(array: Any) -> Any:
 def with_known_chunks(array: Any, client: Any) -> Any:
     if not np.isnan(array.shape).any():
         return array
-    import dask.config
+    from l1dist._matrices.tiled import measured
 
-    with dask.config.set(scheduler=client or "threads"):
-        return array.copy().compute_chunk_sizes()
+    with closing(make_runner(client)) as runner:
+        return measured(array, runner)
 
 
 @contextmanager
@@ -180,10 +191,14 @@ def opened(data: Any, client: Any) -> Iterator[Matrix]:
         matrix: Matrix
         if isinstance(data, MatrixStore):
             matrix = Stored(data, make_runner(connection))
-        else:
-            from l1dist._matrices.tiled import Tiled, scattered
+        elif local:
+            from l1dist._matrices.sent import Sent
 
-            data = scattered(data, connection) if local else with_known_chunks(data, connection)
+            matrix = Sent(data, make_runner(connection))
+        else:
+            from l1dist._matrices.tiled import Tiled
+
+            data = with_known_chunks(data, connection)
             empty = 0 in data.shape
             matrix = (
                 in_memory(np.zeros(data.shape)) if empty else Tiled(data, make_runner(connection))

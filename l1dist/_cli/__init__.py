@@ -11,7 +11,18 @@ from l1dist._errors import ClusterError, InputError, StoreError
 from l1dist._kernels.jit import COMPILATION, INTERPRETER
 
 # Each command is the function of its name in the module of its name.
-_COMMANDS = ("demo", "solve", "path", "ingest", "info", "sweep", "report", "pagerank", "compile")
+_COMMANDS = (
+    "demo",
+    "solve",
+    "path",
+    "predict",
+    "ingest",
+    "info",
+    "sweep",
+    "report",
+    "pagerank",
+    "compile",
+)
 
 BAD_INPUT = 2
 INTERRUPTED = 130

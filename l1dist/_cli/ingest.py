@@ -4,8 +4,16 @@ from typing import Any
 
 import click
 
-from l1dist._cli.common import cluster, cluster_options, json_option, progress_option
+from l1dist._cli.common import (
+    cluster,
+    cluster_options,
+    json_option,
+    progress_option,
+    say,
+    storage_option,
+)
 from l1dist._cli.info import describe
+from l1dist._cli.places import fetched
 from l1dist._cli.reading import data_options, read_options
 
 
@@ -21,6 +29,7 @@ from l1dist._cli.reading import data_options, read_options
 @click.option("--compress", is_flag=True, help="Compress: smaller, but far slower to solve.")
 @click.option("--block-columns", type=click.IntRange(1), help="Columns to a block.")
 @cluster_options
+@storage_option
 @progress_option
 @json_option
 def ingest(
@@ -37,6 +46,10 @@ def ingest(
     from l1dist._api.ingestion import write_store
 
     reading = read_options(keywords)
+    options = keywords["storage_options"]
+    source, b_path = fetched(data, options), fetched(b, options) if b else None
     with cluster(workers, scheduler) as client:
-        location = write_store(data, store, b, None, reading, Options(client=client, **keywords))
-    describe(location, as_json=as_json)
+        location = write_store(
+            source, store, b_path, None, reading, Options(client=client, **keywords), say
+        )
+    describe(location, as_json=as_json, storage_options=options)

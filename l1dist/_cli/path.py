@@ -46,14 +46,17 @@ def path(data: str, b: str | None, exact: bool, **keywords: Any) -> int:
         dataset = dataset.assign_coords(feature_name=("feature", names))
     targets = [dataset.isel(target=k) for k in range(dataset.sizes.get("target", 0))] or [dataset]
     if outputs.out:
-        _write(outputs.out, dataset, names)
-        say(f"wrote {outputs.out}")
+        with outputs.out.writing() as target:
+            _write(target, inputs.recorded(dataset), names)
     if outputs.plot:
-        figures.save(outputs.plot, [partial(l1dist.plot.path, each) for each in targets[:8]])
+        with outputs.plot.writing() as target:
+            figures.save(target, [partial(l1dist.plot.path, each) for each in targets[:8]])
     if outputs.as_json:
         along = {name: dataset[name].values for name in ("lam", *_FIGURES)}
         coefficients = dict(zip(names, dataset["x"].transpose("feature", ...).values, strict=True))
-        print_json({**along, "shape": inputs.shape, "coefficients": coefficients})
+        print_json(
+            {**along, "shape": inputs.shape, "rows": inputs.shape[0], "coefficients": coefficients}
+        )
     else:
         for each in targets:
             _show(each)

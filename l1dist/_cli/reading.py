@@ -27,15 +27,33 @@ text_options = options(
     click.option("--weight-column", metavar="COLUMN", help="The column of edge weights."),
     _file_options,
 )
-data_options = options(
+source_options = options(
     click.option("--target", metavar="COLUMN", help="The column or variable that holds b."),
     _file_options,
     click.option("--index-base", type=click.IntRange(0, 1), help="svmlight's first index."),
     click.option("--n-columns", type=click.IntRange(1), help="The width of an svmlight matrix."),
+    click.option("--drop-missing", is_flag=True, help="Leave out rows with a missing value."),
+    click.option(
+        "--transpose/--no-transpose", default=None, help="Whether the file's rows are the features."
+    ),
+    click.option(
+        "--by-position", is_flag=True, help="Pair files by position, whatever their names say."
+    ),
+)
+data_options = options(
+    source_options,
+    click.option("--dummies", is_flag=True, help="Make 0/1 columns of each column of text."),
+    click.option(
+        "--categorical",
+        metavar="COLUMN",
+        multiple=True,
+        help="Make 0/1 columns of this column; repeatable.",
+    ),
 )
 
 
 def read_options(kwargs: dict[str, Any]) -> ReadOptions:
     """Take the reading options out of a command's keywords."""
     names = [field.name for field in fields(ReadOptions)]
-    return ReadOptions(**{name: kwargs.pop(name) for name in names if name in kwargs})
+    given = {name: kwargs.pop(name) for name in names if name in kwargs}
+    return ReadOptions(**{name: value for name, value in given.items() if value is not None})

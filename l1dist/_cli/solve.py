@@ -1,6 +1,5 @@
 """`l1dist solve`."""
 
-import tomllib
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,7 @@ import l1dist
 from l1dist._cli import figures
 from l1dist._cli.common import print_json, say
 from l1dist._cli.solving import (
+    Inputs,
     Outputs,
     grid_options,
     labels,
@@ -55,10 +55,10 @@ _PROBLEMS = (
 @model_options
 @grid_options
 @click.option("--cv", type=int, help="The number of folds.  [default: 5]")
+@click.option("--patience", type=int, help="Stop after so many λ with no better error.")
 @run_options
 @click.option("--option", metavar="NAME=VALUE", multiple=True, help="An option of the method.")
 @click.option("--x0", metavar="FILE", help="A warm start.")
-@click.option("--checkpoint", metavar="STORE", help="Save progress here, and resume from it.")
 @output_options
 def solve(data: str, b: str | None, option: tuple[str, ...], **keywords: Any) -> int:
     """Solve one problem from a file or a store.
@@ -69,10 +69,6 @@ def solve(data: str, b: str | None, option: tuple[str, ...], **keywords: Any) ->
 
     function, outputs = _function(keywords), Outputs.take(keywords, data, b)
     inputs = load(data, b, keywords)
-    if "penalty_matrix" in keywords:
-        from l1dist._files.data import read_data
-
-        keywords["B"] = read_data(keywords.pop("penalty_matrix"), need_b=False).A
     if option:
         keywords["method"] = _configured(keywords.get("method", "auto"), option)
     if outputs.plot and "history" in signature(function).parameters:
@@ -80,10 +76,11 @@ def solve(data: str, b: str | None, option: tuple[str, ...], **keywords: Any) ->
     result = run(function, inputs, keywords)
     result.feature_names = inputs.names
     if outputs.out:
-        _write(outputs.out, result)
-        say(f"wrote {outputs.out}")
+        with outputs.out.writing() as target:
+            _write(target, result, inputs)
     if outputs.plot:
-        _draw(outputs.plot, result)
+        with outputs.plot.writing() as target:
+            _draw(target, result)
     if outputs.as_json:
         print_json(_record(result, inputs.shape))
     else:
@@ -113,6 +110,8 @@ def _function(keywords: dict[str, Any]) -> Any:
 
 
 def _configured(name: str, settings: tuple[str, ...]) -> Any:
+    import tomllib
+
     from l1dist.methods._registry import configure
 
     options = {}
@@ -144,14 +143,15 @@ def _record(result: Any, shape: tuple[int, int]) -> dict[str, Any]:
     )
     support = result.support
     coefficients = dict(zip(labels(result.feature_names, support), result.x[support], strict=True))
-    return {**{n: getattr(result, n) for n in names}, "shape": shape, "coefficients": coefficients}
+    record = {name: getattr(result, name) for name in names}
+    return {**record, "shape": shape, "rows": shape[0], "coefficients": coefficients}
 
 
-def _write(target: Path, result: Any) -> None:
+def _write(target: Path, result: Any, inputs: Inputs) -> None:
     from l1dist._files.results import write_csv, write_dataset
 
     if target.suffix.lower() != ".csv":
-        write_dataset(target, result.to_xarray())
+        write_dataset(target, inputs.recorded(result.to_xarray()))
         return
     support = result.support
     rows = list(zip(labels(result.feature_names, support), result.x[support].tolist(), strict=True))

@@ -1,15 +1,27 @@
 """The options, input and output that `solve` and `path` share."""
 
 import warnings
-from pathlib import Path
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 
-from l1dist._cli.common import cluster, cluster_options, json_option, options, progress_option, say
+from l1dist._cli.common import (
+    cluster,
+    cluster_options,
+    json_option,
+    options,
+    progress_option,
+    say,
+    storage_option,
+)
+from l1dist._cli.places import Output, fetched
 from l1dist._cli.reading import data_options, read_options
-from l1dist._errors import ConvergenceWarning, InputError
-from l1dist._store.groups import is_url
+from l1dist._errors import ConvergenceWarning, InputError, redacted
+from l1dist._files.options import FilePath, ReadOptions
+
+if TYPE_CHECKING:
+    from l1dist._files.factors import Encoding
 
 problem_arguments = options(
     click.argument("data"), click.argument("b", required=False), data_options
@@ -32,16 +44,19 @@ run_options = options(
     click.option("--tol", type=float, help="The relative gap to certify.  [default: 1e-6]"),
     click.option("--max-iter", type=int, help="Stop after this many iterations."),
     click.option("--max-time", type=float, metavar="SECONDS", help="Stop after this long."),
+    click.option("--checkpoint", metavar="STORE", help="Save progress here, and resume from it."),
     cluster_options,
     click.option(
         "--coordinator", type=click.Choice(["client", "scheduler"]), help="Where the loop runs."
     ),
+    storage_option,
     progress_option,
 )
 grid_options = options(
     click.option("--lams", metavar="A,B,...", help="The values of λ."),
     click.option("--n-lams", type=int, help="The length of the grid of λ.  [default: 100]"),
     click.option("--lam-min-ratio", type=float, help="Its end over λ_max.  [default: 0.01]"),
+    click.option("--max-nonzero", type=int, help="End the path before it has more nonzeros."),
     click.option("--fan-out/--no-fan-out", default=None, help="Run paths as separate Dask tasks."),
 )
 output_options = options(
@@ -51,9 +66,12 @@ output_options = options(
 )
 
 
+_VECTORS = ("penalty_weights", "sample_weight", "x0")
+
+
 class Outputs(NamedTuple):
-    out: Path | None
-    plot: Path | None
+    out: Output | None
+    plot: Output | None
     as_json: bool
 
     @classmethod
@@ -61,16 +79,13 @@ class Outputs(NamedTuple):
         """Take these options out of a command's keywords, and check that the paths are usable."""
         from l1dist._cli import figures
         from l1dist._files import results
-        from l1dist._files.outputs import check_output
 
-        out, plot = keywords.pop("out"), keywords.pop("plot")
+        out, plot, options = keywords.pop("out"), keywords.pop("plot"), keywords["storage_options"]
         # A warm start may be replaced by its successor.
         inputs += tuple(map(keywords.get, ("penalty_weights", "sample_weight", "penalty_matrix")))
-        if out is not None:
-            results.check_replaceable(check_output(out, results.SUFFIXES, inputs))
         return cls(
-            None if out is None else Path(out),
-            None if plot is None else check_output(plot, figures.SUFFIXES),
+            None if out is None else Output.checked(out, results.SUFFIXES, inputs, options),
+            None if plot is None else Output.checked(plot, figures.SUFFIXES, (), options),
             keywords.pop("as_json"),
         )
 
@@ -80,42 +95,92 @@ class Inputs(NamedTuple):
     b: Any
     names: list[str] | None
     shape: tuple[int, int]
+    encoding: "Encoding"
+
+    def recorded(self, dataset: Any) -> Any:
+        """A result or path with the record of how its table was read, for `predict`."""
+        from l1dist._store.stamp import stamp
+
+        kind, version = dataset.attrs["l1dist_kind"], 2 if self.encoding.changes_table else 1
+        return dataset.assign_attrs(**self.encoding.attributes(), **stamp(kind, version))
 
 
-def is_store(data: str) -> bool:
-    return is_url(data) or Path(data).is_dir() or Path(data).suffix == ".zarr"
-
-
-def load(data: str, b_path: str | None, keywords: dict[str, Any]) -> Inputs:
+def load(data: str, b: str | None, keywords: dict[str, Any]) -> Inputs:
     """Read the problem, say what was read, and leave in `keywords` only the solver's own."""
-    from l1dist._api.sources import recognise
-    from l1dist._files.data import read_data, read_vector
-    from l1dist._files.vectors import read_response
+    from l1dist._files import companions
+    from l1dist._files.data import read_data
+    from l1dist._files.factors import Encoding
+    from l1dist._files.formats import is_store
+    from l1dist._files.pairing import Rows
 
-    reading = read_options(keywords)
-    if is_store(data):
-        if reading.drop or (reading.target and not b_path):
-            raise InputError(
-                "--target and --drop apply when a store is written, by `l1dist ingest`"
-            )
-        source = recognise(data)
-        b = source.b if b_path is None else read_response(b_path, reading)
-        if b is None:
+    reading, options = read_options(keywords), keywords["storage_options"]
+    path, b_path = fetched(data, options), fetched(b, options) if b else None
+    if is_store(path):
+        from l1dist._api.sources import recognise
+
+        source = recognise(path, options)
+        response = store_response(source, b_path, reading)
+        if response is None:
             raise InputError(f"{data} holds no b; give a file for it")
         m, n = source.data.shape
-        inputs = Inputs(data, b, source.names, (m, n))  # type: ignore[arg-type]
-        say(f"{data}: a store of {m} rows x {n} columns; target from {b_path or 'the store'}")
+        encoding = Encoding.of(getattr(source.data, "attributes", {}))
+        encoding = replace(encoding, target=reading.target) if b_path else encoding
+        inputs = Inputs(
+            path, response, None if source.names is None else list(source.names), (m, n), encoding
+        )
+        rows, kept = Rows(), None
+        say(redacted(f"{data}: a store of {m} rows x {n} columns; target from {b or 'the store'}"))
     else:
-        found = read_data(data, b_path, reading)
-        inputs = Inputs(found.A, found.b, found.names, found.A.shape)
-        say(f"{data}: {found.summary}")
+        found = read_data(path, b_path, reading)
+        inputs = Inputs(found.A, found.b, found.names, found.A.shape, found.encoding)
+        rows, kept = found.rows, found.kept
+        say(f"{redacted(data)}: {found.summary}")
     for name in [name for name, value in keywords.items() if value is None]:
         del keywords[name]
-    for name in keywords.keys() & {"penalty_weights", "sample_weight", "x0"}:
-        keywords[name] = read_vector(keywords[name])
+    for name in keywords.keys() & {*_VECTORS, "penalty_matrix"}:
+        file = fetched(keywords.pop(name), options)
+        if name == "sample_weight":
+            keywords[name] = companions.for_rows(file, reading, rows, kept)
+        elif name == "penalty_matrix":
+            keywords["B"] = companions.penalty_matrix(file, reading, inputs.names)
+        else:  # `--out` lists only the coefficients that are not zero
+            default = 0.0 if name == "x0" else None
+            keywords[name] = companions.for_columns(
+                file, reading, inputs.names, rows.labels, default
+            )
     if "lams" in keywords:
         keywords["lams"] = [click.FLOAT(text) for text in keywords["lams"].split(",")]
     return inputs
+
+
+def store_response(source: Any, b_path: FilePath | None, reading: ReadOptions) -> Any:
+    """The b for a store: that of the file, by position, or else its own."""
+    from l1dist._files.vectors import check_rows, open_vector
+
+    vector = open_vector(b_path, replace(reading, drop_missing=False)) if b_path else None
+    chosen = {
+        "--target": reading.target and not vector,
+        "--drop": reading.drop and not (vector and vector.labels),
+        "--dummies": reading.dummies,
+        "--categorical": reading.categorical,
+        "--drop-missing": reading.drop_missing,
+        "--transpose": reading.transpose,
+    }
+    if refused := [option for option, given in chosen.items() if given]:
+        raise InputError(
+            f"{' '.join(refused)}: give it when the store is written, to `l1dist ingest`"
+        )
+    if not vector:
+        return source.b
+    if vector.faults.causes:
+        raise InputError(
+            f"{b_path}: {'; '.join(vector.faults.causes)}. Correct the file, or leave the rows out "
+            "when the store is written: `l1dist ingest DATA STORE --b FILE --drop-missing`"
+        )
+    if any(key.certain for key in vector.keys):
+        say(f"{b_path}: paired by position, since a store keeps no row names")
+    check_rows(source.data.shape[0], vector.values, str(b_path))
+    return vector.values
 
 
 def run(function: Any, inputs: Inputs, keywords: dict[str, Any]) -> Any:
@@ -126,6 +191,8 @@ def run(function: Any, inputs: Inputs, keywords: dict[str, Any]) -> Any:
     workers, scheduler = keywords.pop("workers", None), keywords.pop("scheduler", None)
     if "progress" not in accepted:
         del keywords["progress"]
+    if "storage_options" not in accepted:
+        keywords.pop("storage_options", None)
     for name in sorted(keywords.keys() - accepted.keys()):
         raise InputError(f"--{name.replace('_', '-')} does not apply to {function.__name__}")
     for name, parameter in list(accepted.items())[2:]:

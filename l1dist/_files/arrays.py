@@ -1,76 +1,40 @@
-"""Files of named arrays: .npy, .npz and .mat. A variable is loaded only once it is chosen."""
+"""Files of named arrays: .npy, .npz, .mat, HDF5 and others. Each is loaded only once chosen."""
 
 import math
 import os
 import zipfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
 from l1dist._errors import InputError
 from l1dist._files import limits
-from l1dist._files.columns import find, listed
 from l1dist._files.formats import Format
 from l1dist._files.mat5 import mat5_loaders
 from l1dist._files.matrix_market import read_matrix_market
 from l1dist._files.options import FilePath, ReadOptions
+from l1dist._files.packing import unpacked
+from l1dist._files.r import r_variables
+from l1dist._files.single_cell import anndata_matrix, read_anndata, read_tenx_folder, tenx_loaders
 from l1dist._files.text import open_binary
+from l1dist._files.variables import Loaders, Variables
 
 _MATLAB_NUMBERS = ("double", "single", "int", "uint", "logical")
-
-
-@dataclass(frozen=True)
-class Variables:
-    """The numeric variables of a file, each as a function that loads it."""
-
-    loaders: dict[str, Callable[[], Any]]
-
-    def choose(self, wanted: str | None, usual: Sequence[str], option: str) -> str | None:
-        """The variable `wanted`, else the one with a usual name, if there is one."""
-        names = list(self.loaders)
-        if wanted is not None:
-            return names[find(wanted, names, "numeric variable")]
-        found = [name for name in names if name.lower() in usual]
-        if "A" in found and "X" not in found:
-            found = ["A"]  # beside A, a small x is the solution
-        if "A" in names and "b" in found:
-            found = ["b"]  # and beside A and b, y is the dual
-        if len(found) > 1:
-            raise InputError(f"it holds {listed(found)}; choose one with {option}")
-        return found[0] if found else None
-
-    def main(self, wanted: str | None, usual: Sequence[str], besides: str | None = None) -> str:
-        """As `choose`, but else the only variable there is."""
-        others = [name for name in self.loaders if name != besides]
-        if not others:
-            raise InputError("it holds no array of numbers to read")
-        if len(self.loaders) == 1 and "" in self.loaders:
-            return ""
-        name = self.choose(wanted, usual, "--variable")
-        if name is None and len(others) > 1:
-            raise InputError(f"it holds {listed(others)}; choose one with --variable")
-        return others[0] if name is None else name
-
-    def load(self, name: str) -> Any:
-        """A real array, dense or sparse, of at most two dimensions."""
-        array = self.loaders[name]()
-        what = f"variable {name!r}" if name else "the array"
-        if array.dtype.kind == "c" or array.dtype.names == ("real", "imag"):
-            raise InputError(f"{what} is complex, and only real data is supported")
-        if array.dtype.kind not in "biuf":
-            raise InputError(f"{what} holds {array.dtype}, not numbers")
-        if array.ndim > 2:
-            raise InputError(f"{what} has the shape {array.shape}, which is not that of a matrix")
-        return _checked(array)
 
 
 @contextmanager
 def open_variables(path: FilePath, kind: Format, options: ReadOptions) -> Iterator[Variables]:
     """The file's variables; a format that holds one matrix names it ""."""
+    if kind == "10x":
+        yield Variables({"": partial(read_tenx_folder, Path(path), options)})
+        return
+    if kind == "anndata":
+        yield Variables({"": lambda: anndata_matrix(read_anndata(path), options.variable)})
+        return
     size = os.path.getsize(path)
     with open_binary(path) as file:
         if kind == "mtx":
@@ -79,13 +43,23 @@ def open_variables(path: FilePath, kind: Format, options: ReadOptions) -> Iterat
             yield Variables({"": partial(_map_npy, path, file)})
         elif kind == "npz":
             yield Variables(_npz_loaders(zipfile.ZipFile(file), size))
+        elif kind == "r":
+            yield r_variables(file)
         elif kind == "mat":
-            yield Variables(mat5_loaders(file, size))
+            yield _with_fields(mat5_loaders(file, size))
         else:
             import h5py
 
             with h5py.File(file) as root:
-                yield Variables(_hdf5_loaders(root, size))
+                if {"obs", "var"} <= root.keys() and "MATLAB_class" not in root["obs"].attrs:
+                    with open_variables(path, "anndata", options) as variables:
+                        yield variables
+                else:
+                    yield _with_fields(_hdf5_loaders(root, size))
+
+
+def _with_fields(loaders: Loaders) -> Variables:
+    return Variables(loaders, frozenset(name for name in loaders if "." in name))
 
 
 def _npy_bytes(file: IO[bytes]) -> int:
@@ -139,15 +113,6 @@ def _npz_loaders(archive: zipfile.ZipFile, size: int) -> dict[str, Callable[[], 
     return {name: partial(member, name) for name in names}
 
 
-def _checked(matrix: Any) -> Any:
-    """SciPy's compiled code trusts the indices, so a file's must be checked before any use."""
-    if hasattr(matrix, "check_format"):
-        if (np.diff(matrix.indptr) < 0).any():
-            raise InputError("it is damaged: the index of its sparse matrix is out of order")
-        matrix.check_format(full_check=True)
-    return matrix
-
-
 def _hdf5_loaders(root: Any, size: int) -> dict[str, Callable[[], Any]]:
     import h5py
 
@@ -164,7 +129,9 @@ def _hdf5_loaders(root: Any, size: int) -> dict[str, Callable[[], Any]]:
         if node.attrs.get("MATLAB_empty"):
             return np.empty((0, 0))
         if "MATLAB_sparse" not in node.attrs:
-            return read(node).T if "MATLAB_class" in node.attrs else read(node)
+            return (
+                read(node).T if "MATLAB_class" in node.attrs else unpacked(read(node), node.attrs)
+            )
         from scipy.sparse import csc_array
 
         indptr = read(node["jc"]).astype(np.int64)
@@ -180,7 +147,25 @@ def _hdf5_loaders(root: Any, size: int) -> dict[str, Callable[[], Any]]:
     def numeric(node: Any) -> bool:
         kind = np.asarray(node.attrs.get("MATLAB_class", "double")).astype(str).item()
         is_array = isinstance(node, h5py.Dataset) or "MATLAB_sparse" in node.attrs
+        is_array = is_array and getattr(node, "dtype", np.dtype(float)).kind != "O"
         return is_array and kind.startswith(_MATLAB_NUMBERS)
 
-    local = [name for name in root if isinstance(root.get(name, getlink=True), h5py.HardLink)]
-    return {name: partial(load, root[name]) for name in local if numeric(root[name])}
+    def walk(group: Any, prefix: str, depth: int) -> Iterator[tuple[str, Any]]:
+        """The arrays, and those in structs and plain groups. Links may lead to other files."""
+        for name in group:
+            if name.startswith("#") or not isinstance(group.get(name, getlink=True), h5py.HardLink):
+                continue
+            node = group[name]
+            if numeric(node):
+                yield prefix + name, partial(load, node)
+            elif isinstance(node, h5py.Group) and depth < 3:
+                yield from walk(node, f"{prefix}{name}.", depth + 1)
+
+    if "pandas_type" in {
+        key
+        for name in root
+        if isinstance(root.get(name, getlink=True), h5py.HardLink)
+        for key in root[name].attrs
+    }:
+        raise InputError("it is a pandas HDFStore, which is not read; save the frame by to_parquet")
+    return tenx_loaders(root, read) or dict(walk(root, "", 0))

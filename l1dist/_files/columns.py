@@ -1,7 +1,7 @@
 """Finding columns by name, and the part that each plays."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 from l1dist._errors import InputError, unknown
@@ -34,6 +34,17 @@ def find(wanted: str, names: Sequence[str], what: str = "column") -> int:
     if wanted.isdecimal() and int(wanted) < len(names):
         return int(wanted)
     raise unknown(what, wanted, names)
+
+
+def named_among(wanted: Iterable[str], names: Sequence[str]) -> list[int]:
+    """The positions of those names that are there, as spelt or else in any letter case."""
+    found = []
+    for name in filter(None, map(str.strip, wanted)):
+        exact = [j for j, other in enumerate(names) if other == name]
+        found += exact or [
+            j for j, other in enumerate(names) if other.casefold() == name.casefold()
+        ]
+    return found
 
 
 def listed(names: Sequence[str]) -> str:
@@ -83,18 +94,27 @@ def assign_roles(
         target = likely[0] if likely else None
     predictors = [j for j in range(len(labels)) if j not in aside and j != target]
     notes = [] if target is None else [f"target {labels[target]!r}"]
-    set_aside = ["row names"] * bool(index) + [listed([labels[j] for j in dropped])] * bool(dropped)
+    set_aside = [_row_names(labels, index)] * bool(index) + [
+        listed([labels[j] for j in dropped])
+    ] * bool(dropped)
     if set_aside:
         notes.append("set aside: " + ", ".join(set_aside))
     if not named:
         notes.append("no header")
     # Without a header, the file's own column numbers serve as names once they differ from A's.
     renumbered = predictors != list(range(len(predictors)))
-    names = _distinct([labels[j] for j in predictors]) if named or renumbered else None
+    names = distinct([labels[j] for j in predictors]) if named or renumbered else None
     return Roles(labels, predictors, target, names, notes)
 
 
-def _distinct(names: list[str]) -> list[str]:
+def _row_names(labels: Sequence[str], index: Collection[int]) -> str:
+    own = [
+        labels[j] for j in index if labels[j] not in ("", str(j)) and not is_index_name(labels[j])
+    ]
+    return "row names" + f" ({listed(own)})" * bool(own)
+
+
+def distinct(names: list[str]) -> list[str]:
     """Repeated names numbered as R and pandas do, since results are keyed by name."""
     taken, repeats, result = set(names), dict[str, int](), []
     for name in names:

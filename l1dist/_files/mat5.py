@@ -2,7 +2,8 @@
 
 SciPy's compiled reader trusts a file's type codes, and one damaged byte can crash the interpreter.
 A file is a run of elements, each a tag (type, size) and its bytes; a variable is an element that
-holds further elements: flags, shape, name and values.
+holds further elements: flags, shape, name and values. A struct's values are its fields' names,
+and a variable for each.
 """
 
 import math
@@ -20,8 +21,8 @@ from l1dist._typing import Array
 
 _MATRIX, _COMPRESSED = 14, 15
 _TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8"}
-_TYPES |= {12: "i8", 13: "u8", 16: "u1"}
-_SPARSE_CLASS, _NUMERIC_CLASSES = 5, range(5, 16)
+_TYPES |= {12: "i8", 13: "u8", 16: "u1", _MATRIX: "u1"}
+_STRUCT_CLASS, _SPARSE_CLASS, _NUMERIC_CLASSES = 2, 5, range(5, 16)
 _COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
 _HEADER_BYTES = 4096
 
@@ -44,12 +45,36 @@ def mat5_loaders(file: IO[bytes], file_bytes: int) -> dict[str, Callable[[], Any
         if kind == _COMPRESSED:
             head = zlib.decompressobj().decompress(head, _HEADER_BYTES)[8:]
         parts = _elements(memoryview(head), order)
-        if head and int(next(parts)[0]) & 0xFF in _NUMERIC_CLASSES:
+        if head and (form := int(next(parts)[0]) & 0xFF) in (_STRUCT_CLASS, *_NUMERIC_CLASSES):
             next(parts)  # the shape
-            if name := next(parts).tobytes().decode("latin-1"):  # MATLAB's own data has no name
+            name = next(parts).tobytes().decode("latin-1")  # MATLAB's own data has none
+            if name and form == _STRUCT_CLASS:
+                file.seek(start)
+                loaders |= _fields(name, _body(file, order), order, file_bytes)
+            elif name:
                 loaders[name] = partial(load, start)
         start = file.seek(start + 8 + size)
     return loaders
+
+
+def _fields(
+    name: str, body: memoryview, order: str, file_bytes: int
+) -> dict[str, Callable[[], Any]]:
+    """The numeric variables in a variable: itself, or the fields of a single struct."""
+    if not body:
+        return {}
+    parts = _elements(body, order)
+    form = int(next(parts)[0]) & 0xFF
+    if form in _NUMERIC_CLASSES:
+        return {name: lambda: _variable(_elements(body, order), file_bytes)}
+    if form != _STRUCT_CLASS or math.prod(next(parts).tolist()) != 1 or name.count(".") > 2:
+        return {}
+    _, width, names = next(parts), int(next(parts)[0]), next(parts).tobytes()
+    found: dict[str, Callable[[], Any]] = {}
+    for at in range(0, len(names), max(width, 1)):
+        field = names[at : at + width].partition(b"\0")[0].decode("latin-1")
+        found |= _fields(f"{name}.{field}", next(parts).data, order, file_bytes)
+    return found
 
 
 def _body(file: IO[bytes], order: str) -> memoryview:

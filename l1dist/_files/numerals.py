@@ -7,6 +7,8 @@ from l1dist._errors import InputError
 
 _MISSING = {"", "na", "n/a", "nan", "-nan", "null", "none", "?", ".", "-", "<na>"}
 _MISSING |= {"#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"}
+MISSING_LEVELS = _MISSING - {"none", "-"}
+"""Among the levels of a factor, those two are as likely a dose and a strand."""
 _PLAIN = re.compile(r"-?\d++(\.\d++)?", re.ASCII)
 _TRUTH = {"true": 1.0, "false": 0.0}
 _SPELLING = str.maketrans("−dD\u00a0\u202f\u2009’", "-ee   '")

@@ -26,10 +26,19 @@ class ReadOptions:
     index_base: int | None = None
     n_columns: int | None = None
     weight_column: str | None = None
+    dummies: bool = False
+    categorical: tuple[str, ...] = ()
+    drop_missing: bool = False
+    transpose: bool = False
+    by_position: bool = False
 
     def __post_init__(self) -> None:
-        drop = [self.drop] if isinstance(self.drop, str) else self.drop
-        object.__setattr__(self, "drop", tuple(map(str, drop)))
+        for name in ("drop", "categorical"):
+            columns = getattr(self, name)
+            columns = [columns] if isinstance(columns, str) else columns
+            object.__setattr__(self, name, tuple(map(str, columns)))
+        if self.target is not None:
+            object.__setattr__(self, "target", str(self.target))
         spelt = {"tab": "\t", "\\t": "\t", "space": " "}.get(self.delimiter or "", self.delimiter)
         object.__setattr__(self, "delimiter", spelt)
         if spelt is not None and (len(spelt) != 1 or spelt in '"\r\n'):

@@ -1,6 +1,7 @@
 """Responses, weights and other vectors that come in a file of their own."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,84 +10,223 @@ from l1dist._errors import InputError
 from l1dist._files import limits
 from l1dist._files.arrays import open_variables
 from l1dist._files.cells import Grid
-from l1dist._files.columns import assign_roles
+from l1dist._files.columns import assign_roles, named_among
+from l1dist._files.design import Design
+from l1dist._files.factors import canonical
 from l1dist._files.formats import detect
 from l1dist._files.numerals import is_text
 from l1dist._files.options import DEFAULTS, FilePath, ReadOptions
-from l1dist._files.tables import open_table
-from l1dist._files.text import BLOCK_CHARACTERS, reading
+from l1dist._files.pairing import Key, Rows, pair, table_keys
+from l1dist._files.parquet import frame_table
+from l1dist._files.survey import Faults, Survey
+from l1dist._files.table import Table
+from l1dist._files.tables import TABLE_FORMATS, mark_ids, open_table, oriented
+from l1dist._files.text import reading
+from l1dist._files.variables import RESPONSE_NAMES
 from l1dist._typing import Array
 
-RESPONSE_NAMES = ("b", "y")
+
+@dataclass(frozen=True)
+class Vector:
+    """A vector, or a column for each target, with what its file says about it."""
+
+    source: str
+    values: Array
+    keys: list[Key] = field(default_factory=list)
+    labels: Sequence[str] = ()
+    """The names of all the file's columns."""
+    name: str | None = None
+    faults: Faults = field(default_factory=Faults)
+    """Kept back, to be told with those of the main file."""
+
+    def along(self, rows: Rows, options: ReadOptions, faults: Faults) -> tuple[Array, list[str]]:
+        """The values in the order of `rows`, NaN for a row that has none; and a note on that."""
+        faults.include(self.faults, self.source)
+        order = pair(rows, self.keys, self.source, options, faults)
+        if order is None:
+            return self.values, ["paired by position"] * any(key.certain for key in self.keys)
+        values = self.values[order]
+        values[order < 0] = np.nan
+        unused = len(self.values) - int(np.count_nonzero(order >= 0))
+        return values, [
+            "paired by row name" + f" ({unused} of its rows have no match)" * (unused > 0)
+        ]
 
 
 def read_vector(path: FilePath, options: ReadOptions = DEFAULTS) -> Array:
-    """One row or column of numbers, as float64. Infinity is allowed, as in weights and bounds.
-
-    `options` are those of the main file; only the ones about how text is written carry over.
-    """
-    with reading(path):
-        vector = _read(path, replace(options, target=None), finite=False)
-        if vector.ndim != 1:
-            raise InputError(f"it should hold one row or column, not {vector.shape[1]} columns")
-    return vector
+    """One row or column of numbers, as float64. Infinity is allowed, as in weights and bounds."""
+    return open_weights(path, replace(options, drop_missing=False)).values
 
 
 def read_response(path: FilePath, options: ReadOptions) -> Array:
     """The file for b: a vector, or a column for each target unless `options.target` names one."""
+    found = open_vector(path, options)
     with reading(path):
-        return _read(path, options, finite=True)
+        found.faults.without("--drop-missing").refuse()
+        return as_response(found.values)
 
 
-def _read(path: FilePath, main: ReadOptions, *, finite: bool) -> Array:
-    options = ReadOptions(
-        main.target, encoding=main.encoding, delimiter=main.delimiter, decimal=main.decimal
-    )
+def open_weights(path: FilePath, options: ReadOptions, rows: Rows | None = None) -> Vector:
+    """`read_vector`, with the names of the entries."""
+    found = open_vector(path, replace(options, target=None), rows, finite=False)
+    with reading(path):
+        found.faults.without("--drop-missing").refuse()
+        if found.values.ndim != 1:
+            raise InputError(
+                f"it should hold one row or column, not {found.values.shape[1]} columns"
+            )
+    return found
+
+
+def open_vector(
+    path: FilePath, main: ReadOptions, rows: Rows | None = None, *, finite: bool = True
+) -> Vector:
+    """The vector in a file that goes with the main one, whose options and `rows` these are.
+
+    The options that say where the main table lies in its file apply here only if they are needed.
+    """
+    rows, failures, readings = rows or Rows(), list[InputError](), list[Vector]()
+    attempts = [replace(main, skip_rows=0, sheet=None, transpose=False, variable=None)]
+    for name in ("skip_rows", "sheet", "transpose"):
+        if value := getattr(main, name):
+            attempts += [replace(attempt, **{name: value}) for attempt in attempts]
+    for options in attempts:
+        try:
+            with reading(path):
+                found = _read(path, options, rows, finite)
+        except InputError as error:
+            failures.append(error)
+            continue
+        if len(attempts) == 1 or (
+            not found.faults.causes and rows.count() in (None, len(found.values))
+        ):
+            return found
+        readings.append(found)
+    if not readings:
+        raise failures[0]
+    return min(readings, key=lambda found: len(found.values) != rows.count())
+
+
+def _read(path: FilePath, main: ReadOptions, rows: Rows, finite: bool) -> Vector:
+    options = replace(main, header=None, row_names=None, categorical=(), dummies=False)
     kind = detect(path, options)
     if kind == "svmlight":
         raise InputError("it is an svmlight matrix, where a vector is needed")
-    if kind not in ("text", "xlsx", "parquet"):
-        with open_variables(path, kind, options) as variables:
-            if options.target is not None and "" in variables.loaders:
-                raise InputError("it has no names, so --target does not apply")
-            name = variables.main(options.target, RESPONSE_NAMES)
-            return as_response(variables.load(name), finite=finite)
-    if main.header is not None and kind != "parquet":
-        # The option was given for the main file, so it holds here only where there is doubt.
-        first = Grid(path, options, workbook=kind == "xlsx").head[0][1]
-        if first == ["0"] or (len(first) > 1 and not all(map(is_text, first))):
-            options = replace(options, header=main.header)
-    table = open_table(path, kind, options)
-    layout = table.layout
+    if kind in TABLE_FORMATS:
+        if main.header is not None and kind != "parquet":
+            # The option was given for the main file, so it holds here only where there is doubt.
+            first = Grid(path, options, workbook=kind == "xlsx").head[0][1]
+            if first == ["0"] or (len(first) > 1 and not all(map(is_text, first))):
+                options = replace(options, header=main.header)
+        return table_vector(open_table(path, kind, options), str(path), options, rows, finite)
+    with open_variables(path, kind, options) as variables:
+        if options.target is not None and "" in variables.loaders:
+            raise InputError("it has no names, so --target does not apply")
+        only_frame = len(variables.loaders) == 1 and kind == "r"
+        found = variables.open(
+            variables.main(None if only_frame else options.target, RESPONSE_NAMES)
+        )
+    if found.frame is not None:
+        table = oriented(frame_table(found.frame, options), options)
+        return table_vector(table, str(path), options, rows, finite)
+    return array_vector(found.values, found.rows, str(path), options, finite)
+
+
+def array_vector(
+    array: Any, names: list[str] | None, source: str, options: ReadOptions, finite: bool = True
+) -> Vector:
+    values, faults = _dense(array), Faults()
+    for bad, remedy in (np.isnan(values), "--drop-missing"), (finite & np.isinf(values), None):
+        if bad.any() and not (remedy and options.drop_missing):
+            faults.add(_first_entry(values, bad), remedy)
+    keys = [Key("", names)] if names is not None and len(names) == len(values) else []
+    return Vector(source, values, keys, faults=faults)
+
+
+def table_vector(
+    table: Table, source: str, options: ReadOptions, rows: Rows, finite: bool = True
+) -> Vector:
+    """The target, or all columns but those that name the rows or are dropped."""
     if table.may_be_decimal_commas:
         raise InputError(
             "it may be two columns, or one with decimal commas; give --delimiter , or --decimal ,"
         )
+    _mark_names(table, options, rows)
+    layout, labels = table.layout, table.layout.labels
+    dropped = named_among(options.drop, labels) if layout.named else []
     roles = assign_roles(
-        layout.labels,
-        options,
+        labels,
+        ReadOptions(options.target, tuple(labels[j] for j in dropped)),
         named=layout.named,
         index=layout.index,
         blank=layout.blank,
         guess_target=False,
     )
     used = roles.predictors if roles.target is None else [roles.target]
-    blocks = list(table.blocks(used, BLOCK_CHARACTERS, finite=finite)) if used else []
-    if not blocks:
+    words, faults = table.text_columns(used), Faults()
+    essential = ([j for j in used if j not in words] or used)[-1:]
+
+    def check(survey: Survey) -> Faults:
+        return survey.faults(options, essential, encodes=False, finite=finite)
+
+    design = Design(table, used, check, slice(None), finite)
+    survey = Survey(table, used)
+    design.inspect(survey, faults)
+    if not used or not survey.rows:
         raise InputError("it holds no data")
-    return as_response(np.concatenate(blocks), finite=finite)
+    values = np.zeros((survey.rows, 1)) if faults.causes else np.concatenate(list(design.blocks()))
+    if survey.rows == 1 < len(used) and not faults.causes:  # its header names the entries
+        keys = [Key("", [labels[j] for j in used])] * layout.named
+    else:
+        first = [j for j in [len(layout.blank)] if layout.named and j not in used]
+        keys = table_keys(table, dropped + first)
+    name = labels[used[0]] if len(used) == 1 and layout.named else None
+    return Vector(source, _dense(values), keys, labels if layout.named else (), name, faults)
 
 
-def as_response(array: Any, *, finite: bool = True) -> Array:
-    """A dense float64 copy, which is a vector if it has one row or one column."""
+def _mark_names(table: Table, options: ReadOptions, rows: Rows) -> None:
+    """Find the row names as in any table, or as a first column of text or of the main file's."""
+    labels, first = table.layout.labels, len(table.layout.blank)
+    if len(labels) - first < 2:
+        return
+    mark_ids(table, options, {label.casefold() for label in rows.labels})
+    layout = table.layout
+    free = [j for j in range(first, len(labels)) if j not in layout.index]
+    if len(free) < 2 or free[0] in named_among([options.target or ""], labels):
+        return
+    found = table.first_cells(free[:1])[0]
+    cells = set(map(canonical, found))
+    is_names = 2 * len(cells) > len(found) and all(map(is_text, cells))
+    if rows.declared and not (is_names or layout.index):
+        ours = rows.keys()[0]
+        same_label = ours.label.casefold() == labels[first].casefold()
+        is_names = same_label or 2 * len(cells.intersection(ours.names)) > len(found)
+    if is_names:
+        table.layout = replace(layout, index=sorted([*layout.index, free[0]]))
+
+
+def main_options(options: ReadOptions, labels: Sequence[str], b: Vector) -> ReadOptions:
+    """The options that are left for the main file, whose columns are `labels`, once b is read."""
+    drop = [d for d in options.drop if named_among([d], labels) or not named_among([d], b.labels)]
+    return replace(options, target=None, drop=tuple(drop))
+
+
+def _dense(array: Any) -> Array:
     limits.check_fits(8 * np.prod(array.shape, dtype=float), "the vector")
     values = np.array(array.toarray() if hasattr(array, "toarray") else array, np.float64, ndmin=1)
-    if 1 in values.shape:
-        values = values.ravel()
-    bad = ~np.isfinite(values) if finite else np.isnan(values)
-    if bad.any():
-        at = np.argwhere(bad)[0]
-        raise InputError(f"entry {at.tolist()} (counted from 0) of the vector is {values[*at]}")
+    return values.ravel() if 1 in values.shape else values
+
+
+def _first_entry(values: Array, bad: Array) -> str:
+    at = np.argwhere(bad)[0]
+    return f"entry {at.tolist()} (counted from 0) of the vector is {values[*at]}"
+
+
+def as_response(array: Any) -> Array:
+    """A dense and finite float64 copy, which is a vector if it has one row or one column."""
+    values = _dense(array)
+    if (bad := ~np.isfinite(values)).any():
+        raise InputError(_first_entry(values, bad))
     return values
 
 
