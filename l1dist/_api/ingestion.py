@@ -19,6 +19,7 @@ from l1dist._execution.runners import make_runner
 from l1dist._files.options import ReadOptions
 from l1dist._store.destination import drafting
 from l1dist._store.groups import is_url, locate
+from l1dist._store.read_cache import reading_once
 from l1dist._store.spill import Spill
 
 
@@ -143,6 +144,7 @@ def write_store(
         drafting(location, options.overwrite, options.storage_options) as draft,
         tempfile.TemporaryFile(dir=None if is_url(location) else Path(location).parent) as scratch,
         connected(options.client) as client,
+        reading_once(),
     ):
         writer = StoreWriter(draft, Spill(scratch), make_runner(client), options)
         found = read_source(

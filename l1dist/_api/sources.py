@@ -26,8 +26,9 @@ from l1dist._matrices.memory import in_memory
 from l1dist._matrices.operator import Operator
 from l1dist._matrices.sparse import SparseColumns
 from l1dist._matrices.stored import Stored
-from l1dist._store.groups import locate, open_node, stored_size
+from l1dist._store.groups import locate, open_node
 from l1dist._store.matrix import MatrixStore
+from l1dist._store.plain_arrays import stored_size, with_tiles_kept
 from l1dist._typing import Array
 
 
@@ -159,7 +160,7 @@ def _from_zarr_array(array: Any) -> Any:
     attributes = dict(array.attrs)
     if "_ARRAY_DIMENSIONS" in attributes:  # in Zarr 2, xarray marks missing values by the fill
         attributes.setdefault("_FillValue", array.metadata.fill_value)
-    return unpacked(from_zarr(array), attributes)
+    return unpacked(from_zarr(with_tiles_kept(array)), attributes)
 
 
 def with_known_chunks(array: Any, client: Any) -> Any:

@@ -33,10 +33,12 @@ def describe(
 ) -> None:
     from l1dist._store.groups import locate, open_node
     from l1dist._store.matrix import MatrixStore
+    from l1dist._store.read_cache import reading_once
     from l1dist._store.verify import verify
 
     location = locate(location, storage_options)
-    store = MatrixStore(open_node(location), location)
+    with reading_once():
+        store = MatrixStore(open_node(location), location)
     record = {
         "store": redacted(location),
         "format_version": store.attributes["format_version"],

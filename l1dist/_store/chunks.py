@@ -84,8 +84,11 @@ class Chunks:
     def check_unchanged(self, chunks: Iterable[int]) -> None:
         """See that chunks still match their seals, reading as little of them as will show it."""
         for chunk in chunks:
-            if chunk not in self._seen_seals:
+            if not self.has_checked(chunk):
                 self.load(chunk)
+
+    def has_checked(self, chunk: int) -> bool:
+        return chunk in self._seen_seals
 
     def _seal(self, chunk: int) -> Seal | None:
         if chunk in self._seen_seals or self.recorded_seals is None:

@@ -29,6 +29,7 @@ from l1dist._store.stamp import check_stamp, stamp
 
 PENDING = "pending"
 _CUBE = "the cube"
+_NO_CHUNK_OMITTED = "no_chunk_omitted"
 
 
 class Layout(NamedTuple):
@@ -48,12 +49,16 @@ class Cube:
     """Cells are numbered in C order."""
 
     def __init__(self, group: Any, layout: Layout) -> None:
+        import zarr
+
         self._group, self._layout = group, layout
         self._shape = tuple(layout.sizes.values())
         try:
-            self._arrays = {name: group[name] for name in layout.empty}
+            with zarr.config.set({"array.write_empty_chunks": True}):
+                self._arrays = {name: group[name] for name in layout.empty}
         except KeyError as error:
             raise StoreError(f"the cube is damaged: it has lost the variable {error}") from None
+        _check_none_lost(group)
 
     def has_status(self, statuses: Sequence[str]) -> np.ndarray:
         """For each cell, whether its status is among these."""
@@ -133,10 +138,28 @@ def read_cube(path: Any) -> Any:
     """The cube at `path` as a Dataset in memory."""
     group = open_node(locate(path))
     check_stamp(group.attrs, "cube", path)
+    _check_none_lost(group)
     cube = _load(group)
     if "status" not in cube:
         raise StoreError(f"{path} is damaged: it has lost the variable 'status'")
     return cube
+
+
+def _check_none_lost(group: Any) -> None:
+    """Zarr would read a lost chunk as empty cells, though their status says they are finished."""
+    with damage_reported(_CUBE):
+        if "status" not in group or not group["status"].attrs.get(_NO_CHUNK_OMITTED):
+            return
+        status = group["status"]
+        finished = status.nchunks_initialized
+        coordinates = {
+            *status.metadata.dimension_names,
+            *status.attrs.get("coordinates", "").split(),
+        }
+        for name, array in group.arrays():
+            is_variable = name not in coordinates
+            if array.nchunks_initialized < (finished if is_variable else array.nchunks):
+                raise StoreError(f"the cube is damaged: chunks of {name} are missing")
 
 
 def _load(group: Any) -> Any:
@@ -160,7 +183,12 @@ def _create(store: Any, layout: Layout) -> Any:
     for name, (dimension, values) in layout.coordinates.items():
         dtype = str if values.dtype == object else values.dtype
         axis = group.create_array(
-            name, shape=values.shape, dtype=dtype, compressors=checked, dimension_names=[dimension]
+            name,
+            shape=values.shape,
+            dtype=dtype,
+            compressors=checked,
+            dimension_names=[dimension],
+            config={"write_empty_chunks": True},
         )
         axis[:] = values
     labels = " ".join(name for name in layout.coordinates if name not in layout.sizes)
@@ -175,6 +203,7 @@ def _create(store: Any, layout: Layout) -> Any:
             dimension_names=list(layout.sizes),
             attributes={"coordinates": labels} if labels else None,
         )
+    group["status"].attrs[_NO_CHUNK_OMITTED] = True
     return consolidate(store)
 
 

@@ -6,15 +6,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-import numpy as np
-
 from l1dist._errors import InputError, StoreError
 from l1dist._store.locations import StorageOptions
 from l1dist._store.locations import is_url as is_url
 from l1dist._store.locations import locate as locate
 from l1dist._store.objects import Forbidden, Objects
-
-_SAMPLED_CHUNKS = 16
 
 
 def is_vacant(location: str, options: StorageOptions = None) -> bool:
@@ -78,22 +74,6 @@ def consolidate(store: Any) -> Any:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata")
         return zarr.consolidate_metadata(store)
-
-
-def stored_size(array: Any) -> int:
-    """The bytes that a Zarr array takes; by a sample of its chunks if it cannot be listed."""
-    from zarr.core.sync import sync
-
-    with suppress(OSError, NotImplementedError):
-        if listed := array.nbytes_stored():
-            return int(listed)
-    grid = -(-np.array(array.shape) // (array.shards or array.chunks))
-    total = 0
-    for place in np.random.default_rng(0).integers(grid, size=(_SAMPLED_CHUNKS, grid.size)):
-        key = array.store_path / array.metadata.encode_chunk_key(tuple(place.tolist()))
-        with suppress(OSError):
-            total += sync(array.store.getsize(key.path))
-    return int(total * grid.prod(dtype=float) / _SAMPLED_CHUNKS)
 
 
 @contextmanager

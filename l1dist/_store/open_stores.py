@@ -1,4 +1,4 @@
-"""The matrix stores that are open in this process, so that a solve's tasks share one opening."""
+"""The stores that are open in this process, so that a solve's tasks share one opening."""
 
 import os
 import threading

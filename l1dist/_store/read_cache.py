@@ -6,11 +6,12 @@ import time
 import weakref
 from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import ClassVar, TypeVar
 
 from l1dist._errors import InputError
-from l1dist._execution.cluster import setting
+from l1dist._execution.cluster import setting, settings_of_caller
 from l1dist._execution.threads import current_worker
 from l1dist._files.limits import memory_bytes
 from l1dist._store.objects import DEFAULT_CONNECTIONS
@@ -57,6 +58,11 @@ class ReadSettings:
             size("request-cost", cls.request_bytes) or 0,
             size("read-cache", None),
         )
+
+
+def reading_once() -> AbstractContextManager[None]:
+    """Stores that are opened in this context keep nothing that they fetch."""
+    return settings_of_caller({"read-cache": 0})
 
 
 class ReadCache:

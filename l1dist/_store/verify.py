@@ -14,18 +14,24 @@ _NAMED = 5
 
 def verify(store: MatrixStore, show_progress: bool = False) -> int:
     """The number of chunks, all intact; otherwise raises an error that names the faults."""
-    arrays = store.arrays.values()
-    loads = [partial(array.load, number) for array in arrays for number in range(array.count)]
-    _run(store, "verifying", loads, show_progress)
     audits = [partial(store.audit, block) for block in range(store.edges.size - 1)]
-    _run(store, "comparing", audits, show_progress)
+    faults = _faults("verifying", audits, show_progress)
+    chunks = [(array, number) for array in store.arrays.values() for number in range(array.count)]
+    loads = [partial(array.load, k) for array, k in chunks if not array.has_checked(k)]
+    faults = list(dict.fromkeys(faults + _faults("verifying the rest", loads, show_progress)))
     store.check_not_replaced()
-    return len(loads)
+    if faults:
+        first, *others = (text.removesuffix(f"; {REINGEST}") for text in faults[:_NAMED])
+        parts = [first, *(text.partition(": ")[2] for text in others)]
+        if len(faults) > _NAMED:
+            parts.append(f"and {len(faults) - _NAMED} more")
+        if all(text.endswith(REINGEST) for text in faults):
+            parts.append(REINGEST)
+        raise StoreError("; ".join(parts))
+    return len(chunks)
 
 
-def _run(
-    store: MatrixStore, label: str, checks: Sequence[Callable[[], object]], show_progress: bool
-) -> None:
+def _faults(label: str, checks: Sequence[Callable[[], object]], show_progress: bool) -> list[str]:
     with reporting(label, len(checks), show_progress) as progress:
 
         def fault(check: Callable[[], object]) -> str:
@@ -36,10 +42,4 @@ def _run(
                 return str(error)
             return ""
 
-        faults = [text for text in map_threads(fault, checks) if text]
-    if faults:
-        first, *others = (text.removesuffix(f"; {REINGEST}") for text in faults[:_NAMED])
-        parts = [first, *(text.partition(": ")[2] for text in others)]
-        parts += [f"and {len(faults) - _NAMED} more"] * (len(faults) > _NAMED)
-        parts += [REINGEST] * all(text.endswith(REINGEST) for text in faults)
-        raise StoreError("; ".join(parts))
+        return [text for text in map_threads(fault, checks) if text]

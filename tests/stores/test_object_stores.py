@@ -22,8 +22,9 @@ from oracle import assert_honest
 import l1dist
 from l1dist._cli import run
 from l1dist._store import objects, remote_chunks, writing
-from l1dist._store.groups import locate, open_node, stored_size
+from l1dist._store.groups import locate, open_node
 from l1dist._store.matrix import MatrixStore
+from l1dist._store.plain_arrays import stored_size
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "pipelines"))
 from local_s3 import LocalS3
@@ -161,6 +162,13 @@ def test_a_checkpoint_at_a_url_uses_the_options(s3):
     assert zarr.open_group(s3.bucket / "saved.zarr").attrs["l1dist_kind"] == "checkpoint"
 
 
+def test_a_cube_at_a_url_resumes():
+    specification = {"problem": lambda: (A, B), "methods": ["auto"], "grid": {"lam": [0.1]}}
+    first = l1dist.sweep(specification, out="memory://cubes/run[1].zarr", client=False)
+    again = l1dist.sweep(specification, out="memory://cubes/run[1].zarr", client=False)
+    assert first.solved.all() and again.identical(first)
+
+
 def test_a_session_among_the_options(s3, client):
     from aiobotocore.session import AioSession
 
@@ -217,9 +225,12 @@ def test_a_solve_and_a_path_make_few_requests(s3):
 
 
 @pytest.mark.parametrize("where", ["threads", "workers"])
-@pytest.mark.parametrize("matrix", [A, SPARSE], ids=["dense", "sparse"])
-def test_what_was_fetched_is_not_fetched_again(matrix, where, s3, request):
-    l1dist.ingest(matrix, s3.bucket / "A.zarr", block_columns=100)
+@pytest.mark.parametrize("kind", ["dense", "sparse", "plain"])
+def test_what_was_fetched_is_not_fetched_again(kind, where, s3, request):
+    if kind == "plain":
+        zarr.create_array(s3.bucket / "A.zarr", data=A, chunks=(40, 100))
+    else:
+        l1dist.ingest(A if kind == "dense" else SPARSE, s3.bucket / "A.zarr", block_columns=100)
     client = where == "workers" and request.getfixturevalue("client")
     call = {"method": "fista", "callback": lambda state: state.iteration > 5, "client": client}
     assert l1dist.lasso(URL, B, 0.1, storage_options=s3.options, **call).products > 10

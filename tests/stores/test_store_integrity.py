@@ -228,10 +228,14 @@ def test_a_changed_record_of_a_checkpoint_is_damage(tmp_path):
         l1dist.lasso(A, B, 0.1, checkpoint=tmp_path / "saved")
 
 
-def test_a_flipped_bit_in_a_cube_is_an_error(tmp_path):
+@pytest.mark.parametrize("how", ["flipped", "lost"])
+def test_damage_in_a_cube_is_an_error(how, tmp_path):
     specification = {"problem": lambda: (A, B), "methods": ["auto"], "grid": {"lam": [0.1]}}
     l1dist.sweep(specification, out=tmp_path / "cube.zarr", client=False)
     chunk = next(path for path in (tmp_path / "cube.zarr/objective/c").rglob("*") if path.is_file())
+    assert read_cube(tmp_path / "cube.zarr").solved.all()
     flip(chunk, 8 * (chunk.stat().st_size - 6))
+    if how == "lost":
+        chunk.unlink()
     with pytest.raises(l1dist.StoreError, match="damaged"):
         read_cube(tmp_path / "cube.zarr")
