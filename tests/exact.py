@@ -35,7 +35,7 @@ def _root(value):
 
 
 def _patterns(hint, choices):
-    yield (first := tuple(int(sign) for sign in np.sign(hint)))
+    yield (first := tuple(int(sign) for sign in hint))
     others = product(choices, repeat=len(first))
     yield from sorted(others, key=lambda signs: sum(np.not_equal(signs, first)))[1:]
 
@@ -59,20 +59,23 @@ def lasso(
     penalty_weights=1.0,
     positive=False,
     l2=0.0,
+    bound=None,
     sample_weight=1.0,
     fit_intercept=False,
 ):
     """The Lasso's solution at λ, or where ‖r‖ = σ, or where ‖x‖₁ = τ or the path ends before it.
 
-    None if σ is out of reach.
+    None if σ is out of reach. `bound` limits each |xⱼ|, and goes with λ only.
     """
     gram, pull, square = _moments(A, b, sample_weight, fit_intercept)
     n = len(pull)
     weights, gram = rational(np.ones(n) * penalty_weights), gram + rational(l2 * np.eye(n))
-    for signs in map(np.array, _patterns(hint, (0, 1) if positive else (-1, 0, 1))):
-        on = np.flatnonzero(signs)
-        costs = (weights * signs)[on]
-        both = solve(gram[np.ix_(on, on)], np.column_stack([pull[on], costs]))
+    most = 1 if bound is None else 2  # a state of ±2 is at the bound
+    guess = np.sign(hint) * (1 + (np.abs(hint) == bound))
+    for states in map(np.array, _patterns(guess, range(0 if positive else -most, most + 1))):
+        signs, on = np.sign(states), np.flatnonzero(abs(states) == 1)
+        costs, x = (weights * signs)[on], rational((abs(states) == 2) * signs * (bound or 0))
+        both = solve(gram[np.ix_(on, on)], np.column_stack([(pull - gram @ x)[on], costs]))
         if both is None:
             continue
         fit, drift = both.T
@@ -87,10 +90,12 @@ def lasso(
             level = max(sum(costs * fit) - Fraction(tau), Fraction(0)) / curvature
         else:
             level = _root(max(Fraction(sigma) ** 2 - misfit, Fraction(0)) / curvature)
-        x = rational(np.zeros(n))
         x[on] = fit - level * drift
         slopes = pull - gram @ x
         within = (slopes if positive else abs(slopes)) <= level * weights
+        if bound is not None:
+            pressed = slopes * signs >= level * weights
+            within = np.where(abs(states) == 2, pressed, within & (abs(x) <= Fraction(bound)))
         if (x * signs >= 0).all() and within.all():
             return None if sigma is not None and misfit > Fraction(sigma) ** 2 else x.astype(float)
     raise AssertionError("no face is optimal")
@@ -124,7 +129,7 @@ def generalized_lasso(A, b, B, lam, hint, sample_weight=1.0):
     """For a B of full row rank; `hint` is a guess at Bx."""
     gram, pull, _ = _moments(A, b, sample_weight, False)
     B, lam, n = rational(B), Fraction(lam), len(pull)
-    for signs in map(np.array, _patterns(hint, (-1, 0, 1))):
+    for signs in map(np.array, _patterns(np.sign(hint), (-1, 0, 1))):
         fused = B[signs == 0]
         corner = rational(np.zeros((len(fused),) * 2))
         right = np.append(pull - lam * (signs @ B), rational(np.zeros(len(fused))))

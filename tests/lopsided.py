@@ -107,7 +107,11 @@ def _wide(random):
 def lasso(random, **run):
     case = _any_shape(random)
     model = case.keywords(*MODEL, "l2")
-    result = l1dist.lasso(case.A, case.b, case.lam, **model, **run)
+    bound = 1.5 if len(case.units) < 5 and random.random() < 0.3 else None
+    result = l1dist.lasso(
+        case.A, case.b, case.lam, bounds=bound and (-bound, bound), **model, **run
+    )
+    model["bound"] = bound
     return case, result, lambda: exact.lasso(case.A, case.b, result.x, lam=case.lam, **model)
 
 

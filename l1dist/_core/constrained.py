@@ -95,16 +95,20 @@ class BasisPursuitDenoise(_MayFit):
 
     def _doubted(self, x: Point, residual: Array, found: Certificate, dual: float) -> Certificate:
         primal, norm, model = found.objective, found.residual_norm, self.model
-        bulk = doubt.bulk_sum(doubt.penalty_terms(model, x))
+        terms = doubt.penalty_terms(model, x)
+        bulk = doubt.bulk_sum(terms)
         found = found._replace(discord=doubt.overshoot(primal, dual))
         if not self.sigma:
-            unsure = doubt.of_the_bulk(primal, dual, bulk) if bulk else 0.0
+            least = terms[terms > 0].min(initial=primal)
+            unsure = doubt.of_the_bulk(primal, dual, bulk or least)
             return self._as_exact_fit(x, residual, found._replace(doubt=unsure))
         square = doubt.bulk_norm(residual) ** 2
         unsure = doubt.of_the_bulk(primal, dual, bulk + (square / found.lam if found.lam else 0.0))
         if doubt.SLACK * square < norm**2:  # outliers take up nearly all of σ
             excess = (1 + 4 * doubt.EPS) * norm**2 - self.sigma**2
             unsure = max(unsure, doubt.share(excess, doubt.SLACK * square + found.lam * bulk))
+        if not primal and norm > (1 + 8 * doubt.EPS) * self.sigma:  # no gap can judge P = 0
+            unsure = np.inf
         discord = max(found.discord, doubt.off_centre(model, residual))
         return found._replace(doubt=unsure, discord=discord)
 
@@ -161,7 +165,8 @@ class ConstrainedLasso(_MayFit):
         trivial = not self.tau or not self.model.b_norm
         return super().start(None if trivial else x0)
 
-    def certify(self, x: Point, residual: Array, scan: Scan) -> Certificate:
+    def certify(self, x: Point, residual: Array, scan: Scan, may_fit: bool = True) -> Certificate:
+        """Without `may_fit`, the optimum is known not to be zero."""
         primal, length = float(np.linalg.norm(residual)), float(np.linalg.norm(scan.vector))
         gain = float(self.model.b @ scan.vector) - self.tau * scan.found.top
         scale = 1 / length if gain > 0 else 0.0
@@ -169,13 +174,13 @@ class ConstrainedLasso(_MayFit):
         size, unexplained = self.model.b_norm, self.model.unexplained
         # Unpenalised columns alone may make ‖r‖/‖b‖ small, far from any optimum.
         fits = unexplained == size or primal <= max(1e-9 * unexplained, EXACT_FIT * size)
-        if fits and primal < max(gap, doubt.overshoot(primal, scale * gain)) * size:
+        if may_fit and fits and primal < max(gap, doubt.overshoot(primal, scale * gain)) * size:
             gap, kind = primal / size, GapKind.RESIDUAL
         norm = self.model.penalty.norm(x)
         excess = 0.0 if norm <= self.tau else norm / self.tau - 1 if self.tau else np.inf
         lam = scan.found.top * primal / length if length else 0.0
         certificate = Certificate(primal, gap, kind, scale * scan.vector, primal, lam, excess)
-        if certificate.shortfall >= 0.5 or not primal:
+        if certificate.shortfall >= 0.5 or not primal or not (scan.found.top or x.columns.size):
             return certificate
         return self._doubted(x, residual, certificate, scale * gain)
 
@@ -190,5 +195,8 @@ class ConstrainedLasso(_MayFit):
         if doubt.SLACK * bulk < primal**2:
             bulk = doubt.bulk_norm(doubt.beyond_rounding(residual, model.b)) ** 2
             bulk += found.lam * doubt.bulk_sum(doubt.penalty_terms(model, x))
+        # Nor may the part of b that no x can reach hide the part that some can.
+        fit = model.b - residual
+        bulk = min(bulk, max(found.lam * self.tau, float(fit @ fit))) if self.tau else bulk
         discord = max(doubt.overshoot(primal, dual), doubt.off_centre(model, residual))
         return found._replace(doubt=doubt.of_the_bulk(primal, dual, bulk / primal), discord=discord)

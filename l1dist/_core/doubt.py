@@ -88,7 +88,7 @@ def of_centring(model: Model, residual: Array) -> float:
     """The doubt that no precision removes, as centring has rounded the data."""
     if not (model.centred and misfit_beyond_rounding(residual, model.b)):
         return 0.0
-    return share(EPS * model.b_norm, bulk_norm(residual)) ** 2
+    return share(EPS * model.b_norm, _length(residual)) ** 2
 
 
 def intercept_column(model: Model) -> Array | None:

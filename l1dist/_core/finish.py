@@ -144,6 +144,8 @@ class _Pool:
         if isinstance(problem, Lasso) and not problem.has_dual_bound:
             scan = problem.scan(x, residual)
         certificate = problem.certify(x, residual, scan)
+        if isinstance(problem, ConstrainedLasso) and certificate.loose and not solution.fits:
+            certificate = problem.certify(x, residual, scan, may_fit=False)
         blur = 0.0 if solution.fits else of_centring(model, residual)
         unreached = isinstance(problem, BasisPursuitDenoise) and not (solution.lam or solution.fits)
         return Finished(x, residual, certificate._replace(doubt=blur, loose=False), unreached)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
-from l1dist._core.doubt import lopsided
+from l1dist._core.doubt import SLACK, lopsided
 from l1dist._core.least_squares import may_be_stiff
 from l1dist._core.method import Iterate
 from l1dist._core.point import Point
@@ -43,9 +43,13 @@ class Finisher:
         if judged.iterate.provisional or not certificate.shortfall <= tol:
             return judged
         if certificate.error <= tol:
-            if not (self._exact and certificate.loose):
+            # From an exact method, people expect far more digits than `tol` promises.
+            rough = certificate.doubt > max(tol / _SLIGHT_DOUBT, SLACK * certificate.shortfall)
+            if not (self._exact and (rough or certificate.loose)):
                 return judged
-            return self._finish(judged, PATIENT if certificate.kind is GapKind.RESIDUAL else QUICK)
+            unproven = certificate.loose and certificate.kind is GapKind.RESIDUAL
+            finished = self._finish(judged, PATIENT if unproven else QUICK)
+            return finished if unproven or finished.certificate.error <= tol else judged
         self._doubted_at = iteration if self._doubted_at is None else self._doubted_at
         if iteration > 2 * self._doubted_at + _GRACE:
             return self._finish(judged, PATIENT)

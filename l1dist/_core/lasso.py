@@ -86,9 +86,9 @@ class Lasso(Problem):
         if fits and not self.model.penalty.value(x, self.lam):
             unsure = np.inf if doubt.misfit_beyond_rounding(residual, self.model.b) else 0.0
             return Certificate(primal, misfit, GapKind.RESIDUAL, y, norm, self.lam, doubt=unsure)
-        unsure = (
-            doubt.of_the_bulk(primal, dual, self._bulk(x, residual, primal)) if gap < 0.5 else 0
-        )
+        unsure = 0.0
+        if gap < 0.5 and (x.columns.size or scan.found.top > self.lam):
+            unsure = doubt.of_the_bulk(primal, dual, self._bulk(x, residual, primal))
         discord = max(shift, below)
         return Certificate(primal, gap, GapKind.DUALITY, y, norm, self.lam, 0.0, unsure, discord)
 
@@ -114,6 +114,10 @@ class Lasso(Problem):
     def _bulk(self, x: Point, residual: Array, enough: float = np.inf) -> float:
         """The objective without its dominant terms, or a part of that which is enough."""
         bulk = doubt.bulk_norm(residual) ** 2 / 2
+        if not self.model.penalty.conic:  # bounds may leave x no say in most of ‖r‖²
+            fit = self.model.b - residual
+            reached = abs(float(fit @ residual)) + float(fit @ fit) / 2
+            bulk = min(bulk, reached)
         if doubt.SLACK * bulk >= enough:
             return bulk
         terms = self.lam * doubt.penalty_terms(self.model, x)

@@ -21,13 +21,15 @@ _LEAST_CURVATURE = 1e-9
 def may_be_stiff(model: Model) -> bool:
     """Whether rows or columns differ greatly in size, or all rows share a large offset."""
     sizes = row_sizes(model.matrix, thorough=True)
+    return stiff_rows(sizes) or doubt.lopsided(model.column_norms, _UNEVEN)
+
+
+def stiff_rows(sizes: Array) -> bool:
     sizes = sizes[sizes > 0]
     if not sizes.size:
         return False
-    usual = doubt.typical(sizes)
-    offset = share_an_offset(sizes, _UNEVEN)
-    uneven = sizes.max() > min(_UNEVEN * usual, _VERY_UNEVEN * sizes.min())
-    return bool(offset or uneven or doubt.lopsided(model.column_norms, _UNEVEN))
+    uneven = sizes.max() > min(_UNEVEN * doubt.typical(sizes), _VERY_UNEVEN * sizes.min())
+    return bool(uneven) or share_an_offset(sizes, _UNEVEN)
 
 
 def share_an_offset(sizes: Array, ratio: float) -> bool:

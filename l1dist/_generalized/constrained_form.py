@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from l1dist._core.doubt import intercept_column
+from l1dist._core.doubt import intercept_column, typical
 from l1dist._core.model import Model
 from l1dist._generalized.differences import on_lattice, tied
 from l1dist._kernels.coordinate import Terms
 from l1dist._subproblems.precise import PrecisePath, Unfinished, affordable
 from l1dist._typing import Array
 
-# A row that is w times the longest column of A is violated by a share 1/w² of the residual.
+# Beside columns of A of unit length, a row of size w is violated by a share 1/w² of the residual.
 _HEAVY = 2.0**28
 
 
@@ -27,10 +27,11 @@ def solve_precisely(
     if not (affordable(m + p, n + p, budget) and model.matrix.fits(n)):
         return None
     A, rows = model.matrix.gather(np.arange(n)).dense(), B.toarray()
-    sizes = _power_of_two(np.abs(rows).max(axis=1))
-    weight = _HEAVY * _power_of_two(np.linalg.norm(A, axis=0).max())
+    norms = np.linalg.norm(A, axis=0)
+    norms[norms == 0] = typical(norms) or 1.0
+    sizes = _power_of_two(np.abs(rows / norms).max(axis=1))
     stacked = np.block(
-        [[A, np.zeros((m, p))], [weight * (rows / sizes[:, np.newaxis]), -weight * np.eye(p)]]
+        [[A, np.zeros((m, p))], [_HEAVY * (rows / sizes[:, np.newaxis]), -_HEAVY * np.eye(p)]]
     )
     unbounded, ones = np.full(n + p, np.inf), intercept_column(model)
     path = PrecisePath(
@@ -47,7 +48,7 @@ def solve_precisely(
     solution = path.solution(segment, complex(lam))
     x, fused = solution.x[:n], solution.x[n:] == 0
     x = tied(x, B[fused])
-    return [x, on_lattice(x, B, fused)], solution.dual[:m], -weight * solution.dual[m:] / sizes
+    return [x, on_lattice(x, B, fused)], solution.dual[:m], -_HEAVY * solution.dual[m:] / sizes
 
 
 def _power_of_two(sizes: Any) -> Any:

@@ -117,7 +117,7 @@ class GeneralizedLasso(Problem):
         if doubt.SLACK * bulk < primal:
             bulk = doubt.bulk_norm(doubt.beyond_rounding(residual, b)) ** 2 / 2
             signal = b.size * doubt.typical(np.abs(np.diff(b))) ** 2 / doubt.SLACK
-            bulk += min(doubt.bulk_sum(terms), signal)
+            bulk += min(doubt.bulk_sum(terms), signal, doubt.SLACK**2 * bulk or np.inf)
         if doubt.SLACK * bulk >= primal:
             return 0.0
         apart = np.maximum(np.abs(residual - y) - 8 * doubt.EPS * np.abs(b), 0)

@@ -11,12 +11,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import lapack
 
+from l1dist._core.doubt import SLACK, typical
 from l1dist._core.method import Iterate, Method, Run
 from l1dist._core.point import Point
 from l1dist._generalized.absolute import AbsoluteLoss
 from l1dist._generalized.central_path import EXHAUSTED, FINISH_BELOW, MOST_FINISHES, State
 from l1dist._generalized.newton import LARGEST_DENSE
 from l1dist._matrices.columns import RowFrame
+from l1dist._matrices.row_sizes import row_sizes
 from l1dist._typing import Array
 
 _SHIFT = 1e-14  # on a unit diagonal; dependent columns would make it singular
@@ -30,7 +32,7 @@ class TallInteriorPoint(Method):
     name = "interior-point"
     solves = ("basis_pursuit",)
     max_iter = 300
-    patience = 50
+    patience = 100
     exact = True
 
     def _objection(self, problem: AbsoluteLoss) -> str | None:
@@ -40,8 +42,12 @@ class TallInteriorPoint(Method):
         return f"needs all of A in memory, and at most {LARGEST_DENSE} columns"
 
     def _iterate(self, problem: AbsoluteLoss, run: Run) -> Iterator[Iterate]:
-        terms, finishes = _Terms(problem), 0
-        state = terms.start()
+        for weights in _capped_weights(problem):
+            yield from self._follow(problem, _Terms(problem, weights), run)
+        yield from self._follow(problem, _Terms(problem), run)
+
+    def _follow(self, problem: AbsoluteLoss, terms: "_Terms", run: Run) -> Iterator[Iterate]:
+        state, finishes = terms.start(), 0
         while np.isfinite(state.products) and state.products > 0:
             last, state = state, terms.advance(state)
             if not np.isfinite(state.products):
@@ -61,10 +67,23 @@ class TallInteriorPoint(Method):
                 return
 
 
+def _capped_weights(problem: AbsoluteLoss) -> Iterator[Array]:
+    """Lower weights to try, rising, for any rows that outweigh all the others together.
+
+    Such a row is met exactly, unless it is at odds with another like it. Then any weight that is
+    enough gives the same solution, and a greater one only takes the digits of the Gram matrix.
+    """
+    loads = problem.row_weights * row_sizes(problem.design, thorough=True)
+    rest = float(np.minimum(loads, SLACK * typical(loads)).sum())
+    if loads.max(initial=0.0) > 100 * rest:
+        for cap in (max(rest / 30, SLACK * typical(loads)), rest, 30 * rest):
+            yield problem.row_weights * cap / np.maximum(loads, cap)
+
+
 class _Terms:
     """Its x is the coefficients of the columns that can be nonzero, and then the intercept."""
 
-    def __init__(self, problem: AbsoluteLoss) -> None:
+    def __init__(self, problem: AbsoluteLoss, capped: Array | None = None) -> None:
         self._problem, self._centred = problem, problem.model.centred
         every = np.arange(problem.design.shape[1])
         terms, weights = problem.model.penalty.terms(every, 1.0), problem.row_weights
@@ -74,7 +93,12 @@ class _Terms:
         self._columns = np.flatnonzero((terms.lower < terms.upper) & (terms.thresholds < reach))
         self._A = problem.design.gather(self._columns)
         self._lower, rising = terms.lower[self._columns], terms.thresholds[self._columns]
-        falling = np.where(self._lower == 0, 2 * reach[self._columns], rising)
+        reach = reach[self._columns]
+        if capped is not None:
+            weights, frame = capped, RowFrame(capped**2, capped, False)
+            squares = self._A.transformed(frame, np.ones(reach.size)).squared_norms()
+            reach = np.maximum(np.sqrt(weights.size * squares), rising)
+        falling = np.where(self._lower == 0, 2 * reach, rising)
         bounds = np.append(weights, (rising + falling) / 2)
         self._present = bounds > 0
         self._bounds = bounds[self._present]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from l1dist._matrices.base import Matrix
+from l1dist._matrices.columns import Columns
 from l1dist._typing import Array
 
 _PROBES = 4
@@ -15,18 +16,25 @@ def row_sizes(matrix: Matrix, *, thorough: bool = False) -> Array:
     A sample can miss a row's few large entries; `thorough` takes every column of a matrix that is
     cheap to scan. A row that the columns do not reach has size zero.
     """
-    (m, n), random = matrix.shape, np.random.default_rng(0)
+    m, n = matrix.shape
     if matrix.orthonormal_rows or not m * n:
         return np.ones(m)
     if not matrix.cheap_columns:
-        return _lengths(np.array([matrix.matvec(g) for g in random.standard_normal((_PROBES, n))]))
+        return _lengths(np.array([matrix.matvec(g) for g in _probes(n)]))
     whole = matrix.cheap_scans and matrix.fits(n)
     if n > _SAMPLED_COLUMNS and not (whole and thorough):
-        sample = matrix.gather(np.arange(_SAMPLED_COLUMNS) * n // _SAMPLED_COLUMNS)
-        sizes = _lengths(sample.images(random.standard_normal((_PROBES, _SAMPLED_COLUMNS))))
+        sizes = sizes_of(matrix.gather(np.arange(_SAMPLED_COLUMNS) * n // _SAMPLED_COLUMNS))
         if sizes.all() or not whole:
             return sizes
-    return _lengths(matrix.gather(np.arange(n)).images(random.standard_normal((_PROBES, n))))
+    return sizes_of(matrix.gather(np.arange(n)))
+
+
+def sizes_of(columns: Columns) -> Array:
+    return _lengths(columns.images(_probes(columns.shape[1])))
+
+
+def _probes(length: int) -> Array:
+    return np.random.default_rng(0).standard_normal((_PROBES, length))
 
 
 def _lengths(images: Array) -> Array:

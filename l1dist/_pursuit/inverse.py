@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from l1dist._core.doubt import overshoot
 from l1dist._core.point import Point
 from l1dist._core.problem import relative_gap
 from l1dist._matrices.columns import Usage
@@ -66,7 +67,8 @@ def _inverse_column(shared: Inverted, j: int) -> tuple[Point, float]:
         residual = b - active.times(active.x)
     y = residual * lam / max(lam, scores.max(initial=0.0))
     primal = residual @ residual / 2 + lam * np.abs(z.values).sum()
-    return z, relative_gap(primal, b @ y - y @ y / 2)
+    bound = b @ y - y @ y / 2
+    return z, max(relative_gap(primal, bound), overshoot(primal, bound))
 
 
 def _entries(compressed: Any, lines: Indices) -> tuple[Indices, Indices, Array]:

@@ -116,9 +116,8 @@ class PrecisePath:
             values[np.abs(values) <= _TIE * np.abs(face.fit.real)] = 0
         x[tableau.basis] = np.clip(values, lower, upper)
         x[self._count :] = 0
-        rest, slope = tableau.vectors(face)
         fits = not (face.misfit or (lam and face.curvature))
-        dual = slope if limit else twofold.moved(rest, lam, slope)
+        dual = tableau.dual(face, segment.costs, lam, limit=limit)
         dual[self._rows :] = 0
         return Solution(
             x[: self._count],

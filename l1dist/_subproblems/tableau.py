@@ -101,18 +101,20 @@ class Tableau:
             twofold.inner(bend, bend),
         )
 
-    def vectors(self, face: Face) -> tuple[Array, Array]:
-        """The residual at λ = 0, and its derivative in λ, in the rows of A."""
+    def dual(self, face: Face, costs: Array, lam: complex, *, limit: bool) -> Array:
+        """The residual at λ in the rows of A; with `limit`, its derivative in λ instead."""
         data, basis = self._data, self.basis
-        self.work += 2 * data.size
-        residual = np.zeros(len(data), complex)
-        if face.misfit:
-            # A heavy row's residual is far below its terms, and gets its digits from a second fit.
-            residual = twofold.combination(data, *self._residual_terms(face.fit))
-            pull = twofold.solve_lower(self._rotated, basis, self.correlations(residual)[basis])
-            step = twofold.solve_upper(self._rotated, basis, pull)
-            residual = twofold.moved(residual, -1 + 0j, twofold.combination(data, basis, step))
-        return residual, twofold.combination(data, basis, face.drift)
+        self.work += 4 * data.size
+        dual, level = np.zeros(len(data), complex), 1 + 0j if limit else lam
+        if face.misfit and not limit:
+            dual = twofold.combination(data, *self._residual_terms(face.fit))
+        # A heavy row's residual is far below its terms, and gets its digits by refinement.
+        for _ in range(3):
+            defect = twofold.moved(self.correlations(dual)[basis], -level, costs.astype(complex))
+            half = twofold.solve_lower(self._rotated, basis, defect)
+            step = twofold.solve_upper(self._rotated, basis, half)
+            dual = twofold.moved(dual, -1 + 0j, twofold.combination(data, basis, step))
+        return dual
 
     def correlations(self, vector: Array) -> Array:
         return twofold.correlations(self._data, vector)[:-1]
