@@ -14,6 +14,7 @@ import re
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -102,7 +103,7 @@ def write_rds(path: Path, rows: int) -> None:
 def write_h5ad(path: Path, rows: int) -> None:
     import anndata
 
-    with pd.option_context("future.infer_string", False):
+    with warnings.catch_warnings(action="ignore"), pd.option_context("future.infer_string", False):
         anndata.AnnData(sparse(rows)).write_h5ad(path)
 
 

@@ -1,5 +1,6 @@
 """Labelled arguments, frames of every library, and packed arrays."""
 
+import uuid
 from decimal import Decimal
 
 import dask.dataframe as dd
@@ -11,6 +12,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 from sklearn.linear_model import Lasso
+from sklearn.model_selection import GroupKFold
 
 import l1dist
 
@@ -30,6 +32,9 @@ CALLS = {
     "targets": lambda spoil: l1dist.lasso_path(X, spoil(pd.concat([Y, -Y], axis=1)), [1.0]),
     "sample_weight": lambda spoil: l1dist.lasso(X, Y, 0.5, sample_weight=spoil(BY_ROW)),
     "weights against b": lambda spoil: l1dist.lasso(A, Y, 0.5, sample_weight=spoil(BY_ROW)),
+    "groups": lambda spoil: l1dist.select(X, Y, cv=GroupKFold(2), groups=spoil(BY_ROW), lams=[1]),
+    "an estimator's y": lambda spoil: l1dist.estimators.Lasso().fit(X, spoil(Y)),
+    "ingest's b": lambda spoil: l1dist.ingest(X, f"memory://{uuid.uuid4().hex}", spoil(Y)),
     "penalty_weights": lambda spoil: l1dist.lasso(X, Y, 0.5, penalty_weights=spoil(BY_COLUMN)),
     "a row of weights": lambda spoil: l1dist.lasso(
         X, Y, 0.5, penalty_weights=spoil(BY_COLUMN).to_frame().T

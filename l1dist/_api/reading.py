@@ -57,7 +57,7 @@ def read_source(
 
 def _labels(rows: Rows) -> Any:
     """A file's row names, to which a labelled b is held."""
-    keys = [key for key in rows.keys() if key.certain]  # noqa: SIM118
+    keys = [key for key in rows.read_keys() if key.certain]
     return list(keys[-1].names) if keys else None
 
 

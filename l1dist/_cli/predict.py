@@ -49,7 +49,7 @@ def predict(
     from l1dist._cli.solving import store_response
     from l1dist._files.data import read_data
     from l1dist._files.formats import is_store
-    from l1dist._files.results import print_csv, write_csv
+    from l1dist._files.results import Verbatim, print_csv, write_csv
 
     output = out and Output.checked(out, (".csv",), (model, data, b), storage_options)
     transpose = keywords["transpose"]
@@ -66,12 +66,15 @@ def predict(
             reading = replace(reading, transpose=found.features.encoding.transposed)
         read = read_data(path, b_path, reading, need_b=False, features=found.features)
         say(f"{redacted(data)}: {'; '.join([f'{read.A.shape[0]} rows', *read.remarks])}")
-        names, observed = _row_names(read), read.b
+        names, observed = _row_names(read, found), read.b
         source = Source(read.A, names=found.features.names)
         z = prediction.linear_predictor(found, source, np.arange(read.A.shape[1]))
     scores = [] if observed is None else _scores(found, z, observed)
     header = ["row", *_headings(found)]
-    rows = ([name, *row.tolist()] for name, row in zip(names, z.reshape(len(z), -1), strict=True))
+    rows = (
+        [Verbatim(name), *row.tolist()]
+        for name, row in zip(names, z.reshape(len(z), -1), strict=True)
+    )
     if output:
         with output.writing() as target:
             write_csv(target, header, rows)
@@ -83,7 +86,7 @@ def predict(
         say(line)
 
 
-def _row_names(read: "Data") -> list[Any]:
+def _row_names(read: "Data", model: "Fitted") -> list[Any]:
     """The file's row names, else a column of text that is like such, else numbers from 0."""
     from itertools import compress
 
@@ -93,8 +96,13 @@ def _row_names(read: "Data") -> list[Any]:
     count = read.A.shape[0] if read.kept is None else len(read.kept)
     keys = [
         key
-        for key in read.rows.keys()  # noqa: SIM118
-        if key.certain or (is_text(key.names[0]) and is_id(len(set(key.names)), count))
+        for key in read.rows.read_keys()
+        if key.certain
+        or (
+            key.label not in model.features.encoding.factors
+            and is_text(key.names[0])
+            and is_id(len(set(key.names)), count)
+        )
     ]
     keys.sort(key=lambda key: (not key.certain, not key.label))
     names = keys[0].names if keys else range(count)

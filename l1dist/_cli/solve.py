@@ -69,6 +69,11 @@ def solve(data: str, b: str | None, option: tuple[str, ...], **keywords: Any) ->
 
     function, outputs = _function(keywords), Outputs.take(keywords, data, b)
     inputs = load(data, b, keywords)
+    if inputs.b.ndim > 1:
+        choice = "choose one with --target, by its name or its number from 0, or " if b else ""
+        raise InputError(
+            f"b has {inputs.b.shape[1]} columns; {choice}fit them all with `l1dist path`"
+        )
     if option:
         keywords["method"] = _configured(keywords.get("method", "auto"), option)
     if outputs.plot and "history" in signature(function).parameters:

@@ -155,9 +155,11 @@ def load(data: str, b: str | None, keywords: dict[str, Any]) -> Inputs:
 
 def store_response(source: Any, b_path: FilePath | None, reading: ReadOptions) -> Any:
     """The b for a store: that of the file, by position, or else its own."""
+    from l1dist._files.pairing import Rows
     from l1dist._files.vectors import check_rows, open_vector
 
-    vector = open_vector(b_path, replace(reading, drop_missing=False)) if b_path else None
+    rows = Rows(count=lambda: source.data.shape[0], declared=bool(reading.row_names))
+    vector = open_vector(b_path, replace(reading, drop_missing=False), rows) if b_path else None
     chosen = {
         "--target": reading.target and not vector,
         "--drop": reading.drop and not (vector and vector.labels),

@@ -134,15 +134,10 @@ def _from_variables(variables: Variables, request: Request) -> Data:
     vector = None
     if b_name is not None:
         own = variables.open(b_name).as_array()
-        vector = array_vector(own.values, None, f"variable {b_name!r}", _for_b(request))
+        vector = array_vector(own.values, None, f"variable {b_name!r}", request.b_options)
         notes.append(f"target {b_name!r}")
         request = replace(request, options=replace(options, target=None))
     return _from_matrix(found.as_array(), vector, request, notes)
-
-
-def _for_b(request: Request) -> ReadOptions:
-    """In predicting, b is only scored, so it may have gaps."""
-    return replace(request.options, drop_missing=True) if request.features else request.options
 
 
 def _from_matrix(
@@ -154,9 +149,12 @@ def _from_matrix(
         found, notes = found.transposed(), [*notes, "transposed"]
     found = replace(found, values=_as_matrix(found.values))
     keys, count = [] if found.rows is None else [Key("", found.rows)], found.values.shape[0]
-    rows, options = Rows(lambda: keys, lambda: count, found.columns or ()), request.options
+    rows, options = (
+        Rows(lambda: keys, lambda: count, found.columns or (), bool(request.options.row_names)),
+        request.options,
+    )
     if request.b_path is not None:
-        vector = open_vector(request.b_path, _for_b(request), rows)
+        vector = open_vector(request.b_path, request.b_options, rows)
         options = main_options(options, found.columns or (), vector)
         notes.append(f"target from {request.b_path}")
     elif vector is None:
@@ -166,7 +164,7 @@ def _from_matrix(
     vector, b, kept, faults = vector or own, None, None, Faults()
     if vector is not None:
         b, pairing = vector.along(rows, options, faults)
-        more += pairing
+        rows, more = vector.naming(rows), more + pairing
         faults.refuse()
         check_rows(count, b, vector.source)
     elif request.need_b:
@@ -192,7 +190,7 @@ def _annotation(found: Variable, request: Request) -> tuple[Vector | None, ReadO
         return None, replace(options, target=target)
     if not named_among([target], labels):
         raise unknown("target", target, [*labels, *columns])
-    own = ReadOptions(target, drop_missing=_for_b(request).drop_missing)
+    own = ReadOptions(target, drop_missing=request.b_options.drop_missing)
     column = found.annotations.iloc[:, named_among([target], labels)[:1]]
     return table_vector(frame_table(column, own), "obs", own, Rows()), replace(options, target=None)
 
@@ -213,11 +211,11 @@ def _divide_columns(
             raise InputError("the model has factors, so it needs a table and not a matrix")
         columns, target = [place.column for place in places], numbered if target is None else target
     if target is not None:
-        vector = array_vector(A[:, [target]], None, "the target", _for_b(request))
+        vector = array_vector(A[:, [target]], None, "the target", request.b_options)
         vector = replace(vector, name=labels[target])
     if isinstance(A, np.ndarray):
         limits.check_fits(len(A) * len(columns) * A.itemsize, "a copy of the matrix's columns")
-    return A[:, columns], roles.names, vector, roles.notes
+    return A[:, columns], roles.names, vector, [n for n in roles.notes if n != "no header"]
 
 
 def _no_target(found: Variable) -> str:

@@ -29,7 +29,7 @@ class Key(NamedTuple):
 class Rows:
     """The rows of the main file. Each function may cost a pass over it."""
 
-    keys: Callable[[], list[Key]] = list
+    read_keys: Callable[[], list[Key]] = list
     count: Callable[[], int | None] = lambda: None
     labels: Sequence[str] = ()
     """The names of the file's columns."""
@@ -52,7 +52,7 @@ def pair(
     rows: Rows, keys: list[Key], source: str, options: ReadOptions, faults: Faults
 ) -> Indices | None:
     """For each of `rows`, the row of `source` that has its name, or -1; None to go by position."""
-    best = _best_keys(rows.keys(), keys) if keys and not options.by_position else None
+    best = best_keys(rows.read_keys(), keys) if keys and not options.by_position else None
     if best is None:
         return None
     ours, theirs = (list(map(canonical, key.names)) for key in best)
@@ -87,7 +87,7 @@ def pair(
     return order
 
 
-def _best_keys(ours: list[Key], theirs: list[Key]) -> tuple[Key, Key] | None:
+def best_keys(ours: list[Key], theirs: list[Key]) -> tuple[Key, Key] | None:
     """The two keys that say most about the pairing; None if none says anything."""
     if all(any(map(_is_numbered, keys)) for keys in (ours, theirs)):
         ours, theirs = ([k for k in keys if not _is_numbered(k)] for keys in (ours, theirs))

@@ -1,6 +1,7 @@
 """Writing results and paths as .csv, .npz or .zarr."""
 
 import csv
+import re
 import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -11,6 +12,16 @@ import numpy as np
 from l1dist._files.outputs import csv_text, replacing
 
 SUFFIXES = (".csv", ".npz", ".zarr")
+
+
+class Verbatim:
+    """A row's name, which others join on, so it is guarded only if it could run anything."""
+
+    def __init__(self, name: object) -> None:
+        self._name = str(name)
+
+    def __str__(self) -> str:
+        return self._name if re.fullmatch(r"[-+][\w .'-]*", self._name) else csv_text(self._name)
 
 
 def print_csv(file: IO[str], header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

@@ -14,13 +14,14 @@ from l1dist._files.design import fitting_design, predicting_design
 from l1dist._files.factors import Encoding
 from l1dist._files.features import Features
 from l1dist._files.formats import detect, refuse_graph
+from l1dist._files.numerals import is_text
 from l1dist._files.options import DEFAULTS, FilePath, ReadOptions
 from l1dist._files.pairing import Rows, table_keys
 from l1dist._files.survey import Faults
 from l1dist._files.table import Table
 from l1dist._files.tables import TABLE_FORMATS, mark_ids, open_table
 from l1dist._files.text import BLOCK_CHARACTERS, reading
-from l1dist._files.vectors import check_rows, main_options, open_vector
+from l1dist._files.vectors import Vector, check_rows, main_options, open_vector
 from l1dist._typing import Array
 
 Block: TypeAlias = tuple[Any, Array | None]
@@ -37,6 +38,11 @@ class Request:
     features: Features | None = None
     """To predict: A is then just these columns, and b may have NaN."""
     guess_target: bool = True
+
+    @property
+    def b_options(self) -> ReadOptions:
+        """In predicting, b is only scored, so it may have gaps."""
+        return replace(self.options, drop_missing=True) if self.features else self.options
 
 
 @dataclass
@@ -144,10 +150,9 @@ def _svmlight_stream(request: Request, characters: int) -> RowStream:
     stream = RowStream(request, True, None, True, notes, blocks, 0, Encoding(index_base=base))
     if request.b_path is None:
         return stream
-    vector, faults = open_vector(request.b_path, options), Faults()
+    vector, faults = open_vector(request.b_path, request.b_options), Faults()
     b, notes = vector.along(Rows(), options, faults)
-    if not features:
-        faults.refuse()
+    faults.refuse()
     return _with_response(stream, b, notes)
 
 
@@ -159,13 +164,14 @@ def table_stream(table: Table, request: Request, characters: int = BLOCK_CHARACT
     )
     mark_ids(table, options)
     if request.b_path is not None:
-        theirs = replace(request.options, drop_missing=True) if features else request.options
-        vector = open_vector(request.b_path, theirs, _rows(table, options))
+        vector = open_vector(request.b_path, request.b_options, _rows(table, options))
         mark_ids(table, options, {label.casefold() for label in vector.labels})
         options = main_options(options, labels, vector)
-    rows = _rows(table, options)
+    rows = _rows(table, replace(options, dummies=True) if features else options)
+    _check_orientation(table, options, rows, vector)
     if vector is not None:
         b, pairing = vector.along(rows, options, faults)
+        rows = vector.naming(rows)
     if features and vector is None and options.target is None and table.layout.named:
         options = replace(options, target=features.target_among(labels))
     layout = table.layout
@@ -212,6 +218,34 @@ def _rows(table: Table, options: ReadOptions) -> Rows:
 
     labels = layout.labels if layout.named else ()
     return Rows(keys, cache(table.count_rows), labels, bool(options.row_names))
+
+
+def _check_orientation(table: Table, options: ReadOptions, rows: Rows, b: Vector | None) -> None:
+    """Refuse a table that has the target among its rows, or b's rows among its columns."""
+    labels = table.layout.labels
+    if b is not None:
+        named = [key.names for key in b.keys if key.certain and any(map(is_text, key.names[:9]))]
+        wanted = [names for names in named if 2 * len({*names} & {*labels}) > len(names)]
+        if (
+            wanted
+            and not any(key.certain for key in rows.read_keys())
+            and rows.count() == len(b.values)
+        ):
+            return  # a square table of similarities, say
+        cause = f"its columns are named like the rows of {b.source}"
+    else:
+        absent = (
+            options.target
+            and not options.target.isdecimal()
+            and not named_among([options.target], labels)
+        )
+        wanted = [[options.target]] if absent and options.target else []
+        cause = f"{options.target!r} is one of its rows, and no column"
+    for names in wanted:
+        among_rows = any(not {*key.names}.isdisjoint(names) for key in rows.read_keys())
+        if among_rows == (b is None) and not options.by_position:
+            remedy = "--no-transpose" if options.transpose else "--transpose"
+            Faults([cause], {remedy: None}).refuse()
 
 
 def _fitting(

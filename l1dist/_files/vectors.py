@@ -10,13 +10,13 @@ from l1dist._errors import InputError
 from l1dist._files import limits
 from l1dist._files.arrays import open_variables
 from l1dist._files.cells import Grid
-from l1dist._files.columns import assign_roles, named_among
+from l1dist._files.columns import assign_roles, find, named_among
 from l1dist._files.design import Design
 from l1dist._files.factors import canonical
 from l1dist._files.formats import detect
 from l1dist._files.numerals import is_text
 from l1dist._files.options import DEFAULTS, FilePath, ReadOptions
-from l1dist._files.pairing import Key, Rows, pair, table_keys
+from l1dist._files.pairing import Key, Rows, best_keys, pair, table_keys
 from l1dist._files.parquet import frame_table
 from l1dist._files.survey import Faults, Survey
 from l1dist._files.table import Table
@@ -51,6 +51,17 @@ class Vector:
         return values, [
             "paired by row name" + f" ({unused} of its rows have no match)" * (unused > 0)
         ]
+
+    def naming(self, rows: Rows) -> Rows:
+        """`rows`, under this file's names if they have none: they pair with it by position."""
+
+        def keys() -> list[Key]:
+            own = rows.read_keys()
+            if any(key.certain for key in own) or len(self.values) != rows.count():
+                return own
+            return own if best_keys(own, self.keys) else [*own, *self.keys]
+
+        return replace(rows, read_keys=keys) if self.keys else rows
 
 
 def read_vector(path: FilePath, options: ReadOptions = DEFAULTS) -> Array:
@@ -120,16 +131,23 @@ def _read(path: FilePath, main: ReadOptions, rows: Rows, finite: bool) -> Vector
                 options = replace(options, header=main.header)
         return table_vector(open_table(path, kind, options), str(path), options, rows, finite)
     with open_variables(path, kind, options) as variables:
-        if options.target is not None and "" in variables.loaders:
-            raise InputError("it has no names, so --target does not apply")
-        only_frame = len(variables.loaders) == 1 and kind == "r"
-        found = variables.open(
-            variables.main(None if only_frame else options.target, RESPONSE_NAMES)
+        target = options.target
+        by_column = len(variables.loaders) == 1 and not named_among(
+            [target or ""], [*variables.loaders]
         )
+        found = variables.open(variables.main(None if by_column else target, RESPONSE_NAMES))
     if found.frame is not None:
         table = oriented(frame_table(found.frame, options), options)
         return table_vector(table, str(path), options, rows, finite)
-    return array_vector(found.values, found.rows, str(path), options, finite)
+    values = found.values
+    if by_column and target is not None and values.ndim == 2:
+        column = find(target, found.columns or [str(j) for j in range(values.shape[1])])
+        values = (
+            values[:, [column]] if isinstance(values, np.ndarray) else values.tocsc()[:, [column]]
+        )
+    elif by_column and target not in (None, "0"):
+        raise InputError("it is one vector, so --target does not apply")
+    return array_vector(values, found.rows, str(path), options, finite)
 
 
 def array_vector(
@@ -198,9 +216,12 @@ def _mark_names(table: Table, options: ReadOptions, rows: Rows) -> None:
     cells = set(map(canonical, found))
     is_names = 2 * len(cells) > len(found) and all(map(is_text, cells))
     if rows.declared and not (is_names or layout.index):
-        ours = rows.keys()[0]
-        same_label = ours.label.casefold() == labels[first].casefold()
-        is_names = same_label or 2 * len(cells.intersection(ours.names)) > len(found)
+        # Where the main file can have no such column, the option was given for this one.
+        is_names = all(
+            key.label.casefold() == labels[first].casefold()
+            or 2 * len(cells.intersection(key.names)) > len(found)
+            for key in rows.read_keys()[:1]
+        )
     if is_names:
         table.layout = replace(layout, index=sorted([*layout.index, free[0]]))
 

@@ -61,7 +61,7 @@ def test_the_commands_take_the_options(fit, command):
     assert_fits(fit("A.zarr"), *encoded(HOLED))
 
 
-def test_genes_in_rows(fit):
+def test_genes_in_rows(fit, command):
     genes = X.T.rename_axis("gene").reset_index()
     genes.insert(1, "Description", ["a kinase", "a channel", "unknown"])
     genes.assign(gene=[7157, 672, 1956], extra=1.0).to_csv("X.tsv", sep="\t", index=False)
@@ -70,6 +70,7 @@ def test_genes_in_rows(fit):
         record = fit(f"X.tsv {b} --transpose --drop extra", lam=20)
         assert_fits(record, X, Y)
         assert list(record["coefficients"]) == ["7157", "1956"]
+    assert command("solve X.tsv column.csv --lam 1")[2].endswith("give --transpose\n")
     np.savetxt("bare.txt", X.assign(y=Y).T), np.save("bare.npy", X.assign(y=Y).T)
     for name in "bare.txt", "bare.npy":
         assert_fits(fit(f"{name} --transpose --target 3"), X, Y)
@@ -111,6 +112,7 @@ def spoilt(column, row, cell):
         (X.assign(y=Y, late=[None] * 70 + ["a", "b"] * 5), "", ["line 72, column 'late'"]),
         (X.assign(y=Y, code=["1"] * 65 + ["x"] * 15), "", ["'code'"]),
         (X.assign(y=Y, **{"Bob's  id": X.index}), "", ["Bob"]),
+        (X.assign(y=Y).T, "--target y", ["'y' is one of its rows"]),
         (HOLED.T, "--transpose", ["column 5, row 'q': missing", "row 'town'"]),
     ],
 )

@@ -122,3 +122,14 @@ def test_reading_options_reach_b_where_it_needs_them(fit):
         with pd.ExcelWriter(name) as book:
             (2 * frame).to_excel(book, sheet_name="old"), frame.to_excel(book, sheet_name="new")
     assert_fits(fit("X.xlsx y.xlsx --sheet new"), X, Y)
+
+
+def test_b_beside_a_matrix_without_names(fit, command):
+    counts = pd.Series(1.0 + np.arange(80) % 5, NAMES)
+    np.save("X.npy", X), Y.to_csv("y.csv"), counts.iloc[SHUFFLE].to_csv("w.csv")
+    assert_fits(fit("X.npy y.csv --sample-weight w.csv"), X, Y, counts.values)
+    Y.set_axis(pd.Index(NUMBERS, name="mouse")).to_csv("y.csv")
+    np.save("two.npy", np.column_stack([NUMBERS, Y]))
+    assert "--target" in command("solve X.npy y.csv --lam 1")[2]
+    for arguments in "y.csv --row-names", "y.csv --drop mouse", "two.npy --target 1":
+        assert_fits(fit(f"X.npy {arguments}"), X, Y)

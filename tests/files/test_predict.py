@@ -175,3 +175,11 @@ def test_storage_options_reach_every_url(command, fit, predicted, tmp_path):
     assert not list(Path("far").glob("*.partial/zarr.json"))
     status, _, err = command(f"solve far/X.csv far/y.csv --lam 1 --out dir://A.zarr {options}")
     assert status == 2 and "holds a matrix" in err
+
+
+def test_row_names_come_back_as_they_were_unless_they_are_formulas(fit, predicted):
+    X.assign(y=Y).to_csv("t.csv"), fit("t.csv --out m.zarr")
+    names = ["-Al Ashby", "=SUM(A1)", "-cmd|x", "Zoë"]
+    X[:4].assign(who=names).to_csv("new.csv", index=False)
+    found = predicted("m.zarr new.csv")[0]
+    assert list(found.index) == ["-Al Ashby", "'=SUM(A1)", "'-cmd|x", "Zoë"]
