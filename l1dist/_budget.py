@@ -1,7 +1,13 @@
 """How much memory a solve may take for itself, beside its input."""
 
+from collections.abc import Callable
+
+from l1dist._execution.cluster import setting
 from l1dist._execution.threads import current_worker
 from l1dist._files.limits import memory_bytes
+
+Room = Callable[[float], bool]
+"""Whether so many bytes may be held."""
 
 ALWAYS_ALLOWED = 64_000_000
 """So little that nobody need be asked: reading the settings takes longer than filling it."""
@@ -9,11 +15,10 @@ ALWAYS_ALLOWED = 64_000_000
 
 def configured_budget() -> int | None:
     """`l1dist.coordinator-memory` in Dask's configuration, in bytes."""
-    import dask.config
     from dask.utils import parse_bytes
 
-    setting = dask.config.get("l1dist.coordinator-memory", None)
-    return None if setting is None else int(parse_bytes(setting))
+    budget = setting("coordinator-memory", None)
+    return None if budget is None else int(parse_bytes(budget))
 
 
 def spare_memory() -> float:

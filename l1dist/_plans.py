@@ -5,10 +5,10 @@ and those vary little between machines. A poor estimate costs time and never acc
 certificate is computed apart from the plan.
 """
 
-from math import inf, log, log2, sqrt
+from math import log, log2, sqrt
 from typing import NamedTuple
 
-from l1dist._budget import may_hold
+from l1dist._budget import Room, may_hold
 from l1dist._execution.threads import WORK_PER_THREAD, thread_count
 
 _BYTE = 0.055  # streamed from memory by one thread
@@ -27,6 +27,11 @@ _ROUND = 150_000.0  # its share of a round of scan, certify, gather and solve
 _DIGITS = 6  # that iterative refinement has to gain
 _SAMPLE_ROWS_PER_COLUMN = 16  # with fewer, refinement may not converge
 _USES = 30  # how many solves share a Gram matrix that is reused
+FIRST_DESCENT_SWEEPS = 30.0
+"""What conjugate gradients are expected to take, until they have been tried."""
+MOST_SWEEPS = 2000
+FACTOR_BYTES = 30
+"""For each entry of a Cholesky factor: itself, its room to grow, and the BLAS's copies."""
 ROUGH_SWEEPS = 16
 """The most that a solve spends when it is asked only for progress."""
 
@@ -126,35 +131,53 @@ def _cheapest_gram(layout: Layout) -> tuple[float, GramPlan]:
     return min((_gram(layout, plan) + _refinement(layout, plan), plan) for plan in plans)
 
 
-def gram_plan(layout: Layout) -> GramPlan:
-    """The cheapest Gram matrix for one solve."""
-    return EXACT if layout.sparse else _cheapest_gram(layout)[1]
+def _gram_sweep(columns: int, itemsize: int, free: int) -> float:
+    return 2 * _CALL + _pass(Layout(columns, free, columns * free, itemsize))
 
 
-def gram_fits(columns: int, copies: int = 1) -> bool:
-    """Whether there is room for a Gram matrix, its factor and their scratch space."""
-    return may_hold(4 * 8 * copies * columns**2)
+def gram_plan(layout: Layout, reused: bool, room: Room) -> GramPlan:
+    """The cheapest Gram matrix for one solve, or for the many of a path."""
+    k = layout.columns
+    if layout.sparse:
+        return EXACT
+    if not gram_fits(k, EXACT, room):
+        return GramPlan(single=True)
+    if not reused:
+        return _cheapest_gram(layout)[1]
+    # Single precision halves what each step of conjugate gradients reads, and needs true gradients.
+    steps, single = FIRST_DESCENT_SWEEPS, GramPlan(single=True)
+    on_exact = _gram(layout) / _USES + min(steps * _gram_sweep(k, 8, k), _factor(k) / 4)
+    on_single = _gram(layout, single) / _USES + 1.3 * steps * _gram_sweep(k, 4, k)
+    return GramPlan(on_single + 2 * _refinement(layout, single) < on_exact)
 
 
-def gram_in_sweeps(layout: Layout, known: int, factored: int, reused: bool) -> float:
+def gram_fits(columns: int, plan: GramPlan = EXACT, room: Room = may_hold, copies: int = 1) -> bool:
+    """Whether there is room for a Gram matrix, and to move it when it grows."""
+    return room(2.4 * (4 if plan.single else 8) * copies * columns**2)
+
+
+def gram_in_sweeps(layout: Layout, plan: GramPlan, known: int, reused: bool) -> float:
     """The cost of a solve through the Gram matrix, in sweeps over the columns.
 
-    That of `known` columns is at hand, and a factor for `factored` of them.
+    That of `known` columns is at hand.
     """
-    if not gram_fits(layout.columns):
-        return inf
-    plan = EXACT if reused or layout.sparse else GramPlan(single=True)
-    cost = _gram(layout, plan, known) if known < layout.columns else 0.0
-    if 3 * factored < min(layout.columns, layout.rows):
-        cost += _factor(min(layout.columns, layout.rows))
-    newton = 4 * _BYTE * 8 * layout.columns**2
-    return (cost / (_USES if reused else 1) + newton) / _sweep(layout)
+    k, free = layout.columns, min(layout.columns, layout.rows)
+    forming = _gram(layout, plan, known) if known < k else 0.0
+    by_descent = 2 * FIRST_DESCENT_SWEEPS * _gram_sweep(k, 4 if plan.single else 8, free)
+    by_newton = _factor(free) / (4 if reused else 1)
+    return (forming / (_USES if reused else 1) + min(by_descent, by_newton)) / _sweep(layout)
+
+
+def factor_in_sweeps(columns: int, itemsize: int, free: int, joining: int, leaving: int) -> float:
+    """The cost of Newton steps from a factor that needs so many changes, in sweeps over G."""
+    update = free**2 * (joining * 2 * _FLOP + leaving * 8 * _BYTE + 2 * _GRAM_ENTRY)
+    return 1.5 * min(update, _factor(free)) / _gram_sweep(columns, itemsize, free)
 
 
 def sweeps_before_factor(columns: int, reused: bool) -> int:
     """How many sweeps on a Gram matrix cost what Newton steps would, their factor included."""
     sweep = 1 + columns * (10 + columns * _BYTE * 4)
-    worth = int(_factor(columns) / sweep)
+    worth = int(min(_factor(columns) / sweep, 2 * FIRST_DESCENT_SWEEPS))
     return max(1, worth // 5) if reused else max(12, worth)  # the first ones find the face
 
 
@@ -203,7 +226,7 @@ def walks_on_gram(layout: Layout, paths: int, length: int) -> bool:
     support = min(layout.columns, layout.rows / 2, max(256, layout.columns / 4))
     scans = 3 * length * 2 * _FLOP * layout.entries / _threads(layout.entries * length)
     on_sets = paths * (scans + _gram(layout.narrowed(support)) + length * _ROUND / 4)
-    return on_gram < on_sets and gram_fits(layout.columns, 1 + paths // 2)
+    return on_gram < on_sets and gram_fits(layout.columns, copies=1 + paths)
 
 
 def worth_threads(layout: Layout) -> bool:

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import aslinearoperator
 import l1dist
 from l1dist._kernels.coordinate import Terms
 from l1dist._matrices.memory import all_columns, in_memory
-from l1dist._subproblems.descent import descend
+from l1dist._subproblems.descent import OnColumns, descend
 
 
 def assert_certified(result, A, b, positive=False):
@@ -69,7 +69,7 @@ def test_descent_on_counts_with_empty_and_repeated_columns(form, lam, low, high,
     b, ones = 3 * random.standard_normal(40), np.ones(60)
     terms, x, r = Terms(lam * ones, low * ones, high * ones, l2), np.zeros(60), b.copy()
     squares = (A**2).sum(axis=0)
-    assert descend(all_columns(form(A)), squares, terms, 1e-9 * ones, x, r, 5000, lambda: False)
+    assert descend(OnColumns(all_columns(form(A)), squares, r), terms, 1e-9 * ones, x, 5000, bool)
     np.testing.assert_allclose(r, b - A @ x, atol=1e-9)
     best, _ = optimum("lasso", A, b, lam, bounds=(low, high), l2=l2)
     assert r @ r / 2 + terms.value(x) == pytest.approx(best, rel=1e-7)

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from l1dist._core.model import Model
 from l1dist._core.point import Point
 from l1dist._core.problem import Problem
 from l1dist._errors import InputError
 from l1dist._store.checkpoints import load_checkpoint, save_checkpoint
+from l1dist._typing import Array
 
 # Iterations shorter than this are not each worth a save.
 _QUICK_SECONDS = 0.002
@@ -29,20 +31,12 @@ class Checkpoint:
         if saved is None:
             return None
         record, x = saved[0], Point(*saved[1:])
-        difference = self._difference(record, x)
-        if difference:
-            raise InputError(
-                f"the checkpoint {self._location} belongs to another problem ({difference} "
-                "differs); delete it, or name another"
-            )
+        name = difference(self._identity, record["identity"]) or self._drifted(record, x)
+        if name:
+            raise another_problem(self._location, name)
         return x, record["iteration"]
 
-    def _difference(self, record: dict[str, Any], x: Point) -> str | None:
-        for name, ours in self._identity.items():
-            theirs = record["identity"].get(name)
-            numbers = isinstance(ours, float) and isinstance(theirs, float)
-            if not (np.isclose(ours, theirs, rtol=1e-9, atol=0) if numbers else ours == theirs):
-                return name
+    def _drifted(self, record: dict[str, Any], x: Point) -> str | None:
         model = self._problem.model
         drift = abs(np.linalg.norm(model.residual(x)) - record["residual_norm"])
         return "A" if drift > 1e-6 * max(model.b_norm, record["residual_norm"]) else None
@@ -57,22 +51,48 @@ class Checkpoint:
         self._offered_at = time.perf_counter()
 
 
-def _identity(problem: Problem) -> dict[str, Any]:
-    """What must match. Computed figures are floats, compared up to rounding."""
-    model, penalty = problem.model, problem.model.penalty
-    m, n = model.matrix.shape
+def another_problem(location: str, name: str) -> InputError:
+    return InputError(
+        f"the checkpoint {location} belongs to another problem ({name} differs); delete it, or "
+        "name another"
+    )
+
+
+def difference(ours: dict[str, Any], theirs: dict[str, Any]) -> str | None:
+    """The first thing in which two identities differ. Floats are compared up to rounding."""
+    for name, own in ours.items():
+        other = theirs.get(name)
+        numbers = isinstance(own, float) and isinstance(other, float)
+        if not (np.isclose(own, other, rtol=1e-9, atol=0) if numbers else own == other):
+            return name
+    return None
+
+
+def _probes(model: Model) -> list[Array]:
     # Sines, unlike random numbers, are the same with every release of NumPy.
-    rows, columns = (2 + np.sin(np.arange(size) ** 1.5) for size in (m, n))
+    return [2 + np.sin(np.arange(size) ** 1.5) for size in model.matrix.shape]
+
+
+def _identity(problem: Problem) -> dict[str, Any]:
+    rows, columns = _probes(problem.model)
+    return {
+        "the kind of problem": problem.name,
+        **model_identity(problem.model),
+        "A": float(columns @ np.abs(problem.matrix.rmatvec(rows))),
+        **{name: float(value) for name, value in problem.parameters().items()},
+    }
+
+
+def model_identity(model: Model) -> dict[str, Any]:
+    """What must match, as far as that costs no pass over A."""
+    (m, n), (rows, columns), penalty = model.matrix.shape, _probes(model), model.penalty
     finite = [np.isfinite(bound) * (1 + np.sign(bound)) for bound in (penalty.lower, penalty.upper)]
     bounds = [np.where(np.isfinite(bound), bound, 0) for bound in (penalty.lower, penalty.upper)]
     pattern = b"".join(array.astype("<f8").tobytes() for array in (penalty.weights, *finite))
     return {
-        "the kind of problem": problem.name,
         "the shape of A": f"{m} x {n}",
         "b": float(rows @ (np.abs(model.b) + model.b / 2)),
         "the penalty": hashlib.sha256(pattern).hexdigest(),
         "a bound": float(sum((columns * np.abs(bound)).sum() for bound in bounds)),
         "l2": float(penalty.l2),
-        "A": float(columns @ np.abs(model.matrix.rmatvec(rows))),
-        **{name: float(value) for name, value in problem.parameters().items()},
     }

@@ -104,6 +104,14 @@ class Model:
         model.b_norm = float(np.linalg.norm(model.b))
         return model
 
+    def pooled(self) -> "Model | None":
+        """The same model on `Matrix.pooled`, if there is one."""
+        if (matrix := self.matrix.pooled()) is None:
+            return None
+        model = copy(self)
+        model.matrix = matrix
+        return model
+
     @property
     def frame(self) -> RowFrame | None:
         return self._frame
@@ -156,7 +164,7 @@ class Model:
         if not self.matrix.cheap_columns:
             weights = np.ones(self.b.size) if weights is None else weights
             return self.matrix.root.rmatvec(weights / weights.sum())[columns]
-        if self.matrix.fits(columns.size):
+        if self.matrix.holds(columns.size):
             return self.matrix.gather(columns).means
         means, order = np.empty(columns.size), np.argsort(columns)
         pieces = self.matrix.visit(_means_of_piece, columns[order], lambda piece: None)

@@ -42,9 +42,15 @@ class WorkingSet:
     def _hold(self, columns: Indices, x: Point, gram: Array | None = None) -> None:
         self._check_room(columns.size)
         self.columns, values = columns, x.at(columns) if x.columns.size else np.zeros(columns.size)
-        gathered, b = self.model.matrix.gather(columns), self.model.b
+        matrix, b = self.model.matrix, self.model.b
         self.restricted = Restricted(
-            gathered, b, values, self._expired, reused=self._reused, gram=gram
+            matrix.gather(columns),
+            b,
+            values,
+            self._expired,
+            reused=self._reused,
+            gram=gram,
+            room=matrix.root.has_room,
         )
 
     @property
@@ -114,7 +120,8 @@ class WorkingSet:
             found.columns[outside], found.values[outside], found.scores[outside], 0
         )
         if scan.prospects is None:
-            return candidates.best(self.intake).columns
+            best = candidates.best(self.intake)
+            return best.columns[np.argsort(-best.scores)]
         prospects = scan.prospects[positions_in(self.columns, scan.prospects) < 0]
         return np.union1d(prospects, candidates.best(self.intake // 8).columns)
 
@@ -126,13 +133,15 @@ class WorkingSet:
         return takes_every_column(matrix.layout, self.columns.size + joining, int(above))
 
     def change(self, joining: Indices, keep: Indices, scan: Scan | None = None) -> None:
-        """Add `joining`, and drop the columns at zero that `keep` does not name."""
+        """Add `joining`, or as many of its first as fit, and drop zeros that `keep` leaves out."""
         if self.whole:
             return
         named = positions_in(np.concatenate([self._pinned, keep]), self.columns) >= 0
         kept = np.flatnonzero(named | (self.restricted.x != 0))
         if not joining.size and 4 * kept.size >= 3 * self.columns.size:
             return
+        while joining.size > self._batch and not self.model.matrix.holds(kept.size + joining.size):
+            joining = joining[: joining.size // 2]
         self._check_room(kept.size + joining.size)
         self.columns = np.concatenate([self.columns[kept], np.sort(joining)])
         known = None
@@ -150,5 +159,5 @@ class WorkingSet:
             self.restricted.solve(terms, accuracy)
 
     def _check_room(self, count: int) -> None:
-        if not self.model.matrix.fits(count):
+        if not self.model.matrix.holds(count):
             raise Outgrown

@@ -17,12 +17,13 @@ def turn(
     correlations: Array,
     last_energy: float,
     direction: Array,
-) -> tuple[float, float]:
+) -> tuple[float, float, float, float]:
     """Turn `direction` into the next conjugate one at `trial`, where Aᵀr is `correlations`.
 
     Returns two measures, each twice what single coordinates could gain. The first is the energy,
     for the free ones; it is zero once they are within half their slack. The second is for what
     says that the face is wrong: coordinates that would leave a kink or a bound, or have passed one.
+    Then come ‖direction‖², and the same weighted by the curvatures.
     """
     steps, energy, misfit, settled = np.zeros(x.size), 0.0, 0.0, True
     for j in range(x.size):
@@ -38,9 +39,30 @@ def turn(
             misfit += (
                 curvature * (minimiser(x[j], correlations[j], curvatures[j], terms, j) - x[j]) ** 2
             )
+    square = diagonal = 0.0
     for j in range(x.size):
         direction[j] = steps[j] + energy / last_energy * direction[j]
-    return 0.0 if settled else energy, misfit
+        square += direction[j] ** 2
+        diagonal += curvatures[j] * direction[j] ** 2
+    return 0.0 if settled else energy, misfit, square, diagonal
+
+
+@interpretable
+def advance(
+    length: float,
+    direction: Array,
+    trial: Array,
+    pull: Array,
+    correlations: Array,
+    moved: Array,
+    image: Array,
+) -> None:
+    """Move `trial` along `direction`, and keep its correlations and its image in step."""
+    for j in range(trial.size):
+        trial[j] += length * direction[j]
+        correlations[j] -= length * pull[j]
+    for i in range(image.size):
+        image[i] += length * moved[i]
 
 
 @interpretable

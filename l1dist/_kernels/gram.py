@@ -9,6 +9,7 @@ from l1dist._kernels.coordinate import Terms, minimiser
 from l1dist._kernels.jit import interpretable
 from l1dist._typing import Array, Indices
 
+_TILE = 64
 _STRIDE = 4  # sweeps between forecasts
 _EXACT = 1e-7  # of the slack
 # Up to this many nonzeros, an exact answer costs too little to leave out.
@@ -51,7 +52,7 @@ def sweep_gram(
         worst = 0.0
         for j in range(x.size):
             row = gram[j]
-            best = minimiser(x[j], correlations[j], row[j], terms, j)
+            best = minimiser(x[j], correlations[j], np.float64(row[j]), terms, j)
             if best != x[j]:
                 step, x[j] = best - x[j], best
                 worst = max(worst, abs(step) * (row[j] + terms.l2) / slack[j])
@@ -69,3 +70,12 @@ def copy_submatrix(source: Array, index: Indices, out: Array) -> None:
         row, target = source[index[i]], out[i]
         for j in range(index.size):
             target[j] = row[index[j]]
+
+
+@interpretable
+def mirror(gram: Array, first: int, end: int) -> None:
+    """gram[:first, first:end] = gram[first:end, :first].T, in tiles that stay in the cache."""
+    for top in range(first, end, _TILE):
+        for j in range(first):
+            for i in range(top, min(top + _TILE, end)):
+                gram[j, i] = gram[i, j]

@@ -113,7 +113,7 @@ def _match(
     joining, kept, wanted, staying = np.empty(x.size, np.bool_), np.empty(size, np.bool_), 0, 0
     for j in range(x.size):
         smooth = terms.lower[j] < x[j] < terms.upper[j] and (x[j] != 0 or terms.thresholds[j] == 0)
-        joining[j] = smooth and gram[j, j] + terms.l2 > 0
+        joining[j] = smooth and (gram[j, j] > 0 or terms.l2 > 0)
         wanted += joining[j]
     for i in range(size):
         kept[i], joining[members[i]] = joining[members[i]], False

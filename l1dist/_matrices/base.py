@@ -6,6 +6,7 @@ from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 
+from l1dist._budget import may_hold
 from l1dist._errors import InputError, non_finite
 from l1dist._execution.threads import even_slices, map_threads, thread_count
 from l1dist._matrices.columns import Columns, Moments, Usage
@@ -29,6 +30,8 @@ class Matrix(ABC):
     """False where a column costs a whole product, as for an operator."""
     cheap_scans = True
     """False where each scan reads a disk or crosses a network, so that few should be made."""
+    partial = False
+    """True where scans see only some of the columns; see `pooled`."""
     orthonormal_rows = False
     """True where AAᵀ = I is known."""
     foreign = False
@@ -63,8 +66,20 @@ class Matrix(ABC):
         return None
 
     def fits(self, count: int) -> bool:
-        """Whether this process has room to gather `count` columns and solve on them."""
+        """Whether this process has room for `count` columns in float64, and for their factors."""
         return True
+
+    def holds(self, count: int) -> bool:
+        """Whether it has room to gather that many as they are stored, which may be far more."""
+        return self.fits(count)
+
+    def pooled(self) -> "Matrix | None":
+        """The same matrix with scans that see only a pool of columns in memory, if it keeps one."""
+        return None
+
+    def has_room(self, nbytes: float) -> bool:
+        """Whether the memory budget allows so much beside the gathered columns."""
+        return may_hold(nbytes)
 
     def matvec(self, x: Array) -> Array:
         """Ax."""
@@ -79,7 +94,7 @@ class Matrix(ABC):
         """A[:, columns] @ values."""
         if not columns.size:
             return np.zeros(self.shape[0])
-        if self.fits(columns.size):
+        if self.holds(columns.size):
             return self.gather(columns).matvec(values)
         return self._combine_in_place(columns, values)
 

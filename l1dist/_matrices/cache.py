@@ -23,6 +23,10 @@ class ColumnCache:
         self._columns = np.empty(0, np.int64)
         self._held: Any = None  # dense: an m x capacity array, filled from the left
 
+    @property
+    def count(self) -> int:
+        return self._columns.size
+
     def holds(self, columns: Indices) -> bool:
         return bool((positions_in(self._columns, columns) >= 0).all())
 

@@ -11,7 +11,7 @@ from l1dist._plans import EXACT, GramPlan, Layout
 from l1dist._typing import Array, Indices
 
 LARGEST_GRAM = 5000
-"""The most columns of which a Gram matrix is formed."""
+"""The most columns for a method that factorises their Gram matrix at every step."""
 
 
 @dataclass
@@ -94,7 +94,7 @@ class Columns(ABC):
 
     @abstractmethod
     def gram(self, start: int = 0, plan: GramPlan = EXACT) -> Array:
-        """The rows of AᵀA from `start` on; `plan` may allow them to be inexact."""
+        """The rows of AᵀA from `start` on; `plan` may allow them to be inexact, and float32."""
 
     @abstractmethod
     def squared_norms(self) -> Array:

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from l1dist._budget import may_hold
 from l1dist._execution.threads import even_slices, map_threads, shares
 from l1dist._kernels.rows import add_rows_with_each
 from l1dist._matrices.base import Matrix
@@ -111,6 +112,10 @@ class Dense(Matrix):
             return self.whole
         copied = None if self._by_columns else self._copies.gather(columns)
         return copied or DenseColumns.of(self.array.T, columns, self.usage)
+
+    def has_room(self, nbytes: float) -> bool:
+        copied = self._copies.nbytes if "_copies" in vars(self) else 0
+        return may_hold(copied + nbytes, copied)
 
     @cached_property
     def _copies(self) -> CopiedColumns:

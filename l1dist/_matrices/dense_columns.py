@@ -78,20 +78,43 @@ class DenseColumns(Columns):
         y = plain(y) if self.roots is None else y * self.roots
         return self.factors * dot_lines(self.lines, self.index, self.means, y)
 
+    def correlate(self, vectors: Array) -> Array:
+        """The array whose row k is Aᵀvectors[k]."""
+        if len(vectors) <= 2:
+            return np.array([self.rmatvec(vector) for vector in vectors])
+        vectors = vectors if self.roots is None else vectors * self.roots
+        out, (m, count) = np.empty((len(vectors), self.shape[1])), self.shape
+        self.usage.count_columns(out.size)
+
+        def multiply(part: slice) -> None:
+            out[:, part] = (
+                vectors @ self.take(np.arange(part.start, part.stop)).panel(slice(0, m)).T
+            )
+
+        map_threads(multiply, even_slices(count, 1 + self.entries // max(4 * TILE, 64 * m)))
+        return out * self.factors
+
     def gram(self, start: int = 0, plan: GramPlan = EXACT) -> Array:
         count = self.shape[1]
         self.usage.count_columns((count - start) * (count + start) / (2 * plan.thinning))
         runs, scale = self._sample(plan.thinning) if plan.thinning > 1 else (None, 1.0)
-        gram = self._sum_products(start, np.float32 if plan.single else float, runs)
+        dtype = np.float32 if plan.single else np.float64
+        gram = self._scaled(self._sum_products(start, dtype, runs), start, scale)
         if plan.single:
             squares = gram.diagonal(start)
-            if not (_LEAST_SINGLE < squares.min() <= squares.max() < np.inf):
-                gram = self._sum_products(start, float, runs)
-            gram = np.multiply(gram, scale, dtype=float)
+            unscaled = squares / np.maximum(self.factors[start:] ** 2, _LEAST_SINGLE**2)
+            usable = (np.minimum(squares, unscaled) > _LEAST_SINGLE) & (squares < 1 / _LEAST_SINGLE)
+            doubtful = np.flatnonzero(~usable)  # perhaps only constant
+            if doubtful.size and self.take(start + doubtful).squared_norms().any():
+                gram = self._scaled(self._sum_products(start, np.float64, runs), start, scale)
             gram.flat[start :: count + 1] *= 1 + _SINGLE_SHIFT
-        if (self.factors != 1).any():
-            gram *= self.factors[start:, np.newaxis]
-            gram *= self.factors
+        return gram
+
+    def _scaled(self, gram: Array, start: int, scale: float) -> Array:
+        if scale != 1 or (self.factors != 1).any():
+            with np.errstate(over="ignore", invalid="ignore"):
+                gram *= (scale * self.factors[start:, np.newaxis]).astype(gram.dtype)
+                gram *= self.factors.astype(gram.dtype)
         return gram
 
     def _sum_products(self, start: int, dtype: Any, runs: list[slice] | None) -> Array:

@@ -46,9 +46,11 @@ def dot_lines_with_each(lines: Array, vectors: Array) -> Array:
     return np.hstack(map_threads(multiply, shares(len(lines), lines.size * len(vectors))))
 
 
-def add_lines(lines: Array, index: Indices, offsets: Array, factors: Array) -> Array:
-    """Σₖ factors[k]·(lines[index[k]] − offsets[k])."""
-    length = lines.shape[1]
+def add_lines(
+    lines: Array, index: Indices, offsets: Array, factors: Array, length: int | None = None
+) -> Array:
+    """Σₖ factors[k]·(lines[index[k]] − offsets[k]), or its first `length` entries."""
+    length = lines.shape[1] if length is None else length
     if length >= 4 * _STRETCH:  # each stretch of the sum stays in the cache
         total = np.zeros(length)
 

@@ -89,6 +89,10 @@ class CopiedColumns:
         self._slots, self._used = np.full(self._rows.shape[1], -1), 0
         self._lines = np.empty((0, len(self._rows)), self._rows.dtype)
 
+    @property
+    def nbytes(self) -> int:
+        return self._lines[: self._used].nbytes
+
     def gather(self, columns: Indices) -> DenseColumns | None:
         """None if the memory budget has no room for them."""
         with self._lock:

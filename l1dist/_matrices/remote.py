@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from l1dist._execution.cluster import setting
+from l1dist._budget import ALWAYS_ALLOWED, configured_budget
 from l1dist._execution.runners import Runner
 from l1dist._matrices.base import Matrix
 from l1dist._matrices.cache import ColumnCache
@@ -17,7 +17,8 @@ from l1dist._matrices.scans import Query, Ranking, Scan, Shortlist, merge
 from l1dist._store.read_cache import memory_limit
 from l1dist._typing import Array, Indices
 
-_ALWAYS_FITS_BYTES = 64_000_000
+# Shares of the coordinator's budget. The rest is for what is on its way, and for residuals.
+_FOR_COLUMNS, _FOR_ALL = 0.6, 0.85
 
 
 class Remote(Matrix):
@@ -40,7 +41,7 @@ class Remote(Matrix):
     def gather(self, columns: Indices) -> Columns:
         if not columns.size:
             return all_columns(np.empty((self.shape[0], 0)), self.usage)
-        return self._cache.gather(columns, self._fetch, self.fits)
+        return self._cache.gather(columns, self._fetch, self.holds)
 
     def scan(self, queries: Sequence[Query]) -> list[Scan]:
         self.usage.products += len(queries)
@@ -53,24 +54,39 @@ class Remote(Matrix):
     def matvec(self, x: Array) -> Array:
         columns = np.flatnonzero(x)
         # A dense x would bring most of A to this process.
-        if columns.size > max(1024, self.shape[1] // 8) and not self._cache.holds(columns):
+        if columns.size > max(1024, self.shape[1] // 8) and not self._has(columns):
             return self._combine_in_place(columns, x[columns])
         return self.combine(columns, x[columns])
 
+    @cached_property
+    def _budget(self) -> float:
+        configured = configured_budget()
+        return max(ALWAYS_ALLOWED, memory_limit() / 2) if configured is None else configured
+
+    @property
+    def _column_bytes(self) -> float:
+        """Of a gathered column, with the copies that growing and centring make of it."""
+        return 3 * 8 * self.column_entries
+
+    @property
+    def _columns_held_bytes(self) -> float:
+        return self._column_bytes * self._cache.count
+
     def fits(self, count: int) -> bool:
         entries = self.column_entries * count
-        with_gram = count <= LARGEST_GRAM and count**2 <= 8 * entries
-        needed = 3 * 8 * entries + 4 * 8 * count**2 * with_gram
-        if self._configured_room is not None:
-            return needed <= self._configured_room
-        return needed <= _ALWAYS_FITS_BYTES or needed <= memory_limit() / 2
+        return (
+            3 * 8 * entries + 4 * 8 * min(count, LARGEST_GRAM) ** 2 * (count**2 <= 8 * entries)
+            <= self._budget
+        )
 
-    @cached_property
-    def _configured_room(self) -> int | None:
-        from dask.utils import parse_bytes
+    def holds(self, count: int) -> bool:
+        return self._column_bytes * count <= _FOR_COLUMNS * self._budget
 
-        room = setting("coordinator-memory", None)
-        return None if room is None else parse_bytes(room)
+    def has_room(self, nbytes: float) -> bool:
+        return nbytes + self._columns_held_bytes <= _FOR_ALL * self._budget
+
+    def _has(self, columns: Indices) -> bool:
+        return self._cache.holds(columns)
 
     def _counted(self, replies: list[tuple[Any, Usage]]) -> list[Any]:
         """The outputs of tasks, whose work is added to this matrix's."""

@@ -43,6 +43,9 @@ class Query(NamedTuple):
     floor: float = 0.0
     rough: bool = False
     """The list may be the best by estimate. Its figures, its ceiling and `top` hold as ever."""
+    bar: float = 0.0
+    """If set, the asker's λ. A matrix with a pool takes in the columns that come near it, and may
+    give it as the ceiling; or a loose ceiling, if some column is above it or the query is rough."""
 
 
 class Shortlist(NamedTuple):

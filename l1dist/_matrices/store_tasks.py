@@ -10,6 +10,8 @@ from l1dist._matrices.columns import Usage
 from l1dist._matrices.memory import all_columns, in_memory, side_by_side, stored_bytes
 from l1dist._matrices.scans import Query, Ranking, Shortlist, merge, shortlist, vectors_of
 from l1dist._matrices.sketch import Estimator, Suspects
+from l1dist._matrices.survey import Survey
+from l1dist._matrices.worker_columns import WORKER_COLUMNS
 from l1dist._store.matrix import WHOLE_BLOCK_SHARE, Address, MatrixStore
 from l1dist._typing import Array, Indices
 
@@ -64,10 +66,18 @@ def fetch(_: None, address: Address, columns: Indices) -> tuple[Any, Usage]:
 
 
 def visit(
-    shared: tuple[Any, Any], address: Address, columns: Indices, own: Any
+    shared: tuple[Any, Any, bool], address: Address, columns: Indices, own: Any
 ) -> tuple[Any, Usage]:
-    array, usage = fetch(None, address, columns)
-    return shared[0](all_columns(array, usage), own, shared[1]), usage
+    (visitor, common, keeps), store = shared, address.open()
+    if not (keeps and columns.size):
+        array, usage = fetch(None, address, columns)
+        return visitor(all_columns(array, usage), own, common), usage
+    usage = Usage(store.shape[1])
+
+    def read(missing: Indices) -> Any:
+        return side_by_side([array for _, array in _read_columns(store, missing, usage)])
+
+    return visitor(WORKER_COLUMNS.gather(store, columns, read, usage), own, common), usage
 
 
 def correlate(vectors: Array, address: Address, blocks: slice) -> tuple[Array, Usage]:
@@ -158,12 +168,11 @@ def _shortlists(
     return found
 
 
-def _screen(
-    store: MatrixStore, blocks: slice, queries: Sequence[Query], usage: Usage
-) -> list[Suspects]:
+def _estimated(
+    store: MatrixStore, blocks: slice, estimator: Estimator, usage: Usage
+) -> Iterator[tuple[int, Array, Array]]:
+    """Each block's first column, with the estimates and margins from its sketch."""
     arrays = store.arrays["sketch"], store.arrays["statistics"]
-    estimator, first = Estimator(vectors_of(queries)), int(store.edges[blocks.start])
-    suspects = [Suspects(query) for query in queries]
     for block in store.in_turn(_numbers(blocks), sketches=True):
         stop_if_abandoned()
         if store.needs_audit(block):
@@ -171,13 +180,53 @@ def _screen(
         start, stop = store.span(block)
         codes, statistics = (array.read(start, stop) for array in arrays)
         usage.bytes_read += codes.nbytes + statistics.nbytes
-        estimates, margins = estimator.estimate(codes, statistics)
+        yield start, *estimator.estimate(codes, statistics)
+    # The columns ruled out are never read, so nothing else would show that one was edited.
+    store.entries.check_unchanged(_numbers(blocks))
+
+
+def _screen(
+    store: MatrixStore, blocks: slice, queries: Sequence[Query], usage: Usage
+) -> list[Suspects]:
+    estimator, first = Estimator(vectors_of(queries)), int(store.edges[blocks.start])
+    suspects = [Suspects(query) for query in queries]
+    for start, estimates, margins in _estimated(store, blocks, estimator, usage):
+        own = slice(start - first, start - first + margins.size)
         for each, query, row, norm in zip(
             suspects, queries, estimates, estimator.norms, strict=True
         ):
-            each.add(
-                start, query.ranking.take(slice(start - first, stop - first)), row, norm * margins
-            )
-    # The columns ruled out are never read, so nothing else would show that one was edited.
-    store.entries.check_unchanged(_numbers(blocks))
+            each.add(start, query.ranking.take(own), row, norm * margins)
     return suspects
+
+
+class Surveying(NamedTuple):
+    unranked: Sequence[Query]
+    pooled: Indices
+    """The rising columns to leave out."""
+    sketched: bool
+    most: int
+
+
+def survey(
+    asked: Surveying, address: Address, blocks: slice, *rankings: Ranking
+) -> tuple[Survey, Usage]:
+    """`rankings` are as for `scan`."""
+    store, queries = address.open(), _ranked(asked.unranked, rankings)
+    usage, first, vectors = (
+        Usage(store.shape[1]),
+        int(store.edges[blocks.start]),
+        vectors_of(queries),
+    )
+    estimator, parts = Estimator(vectors), []
+    exact = (
+        (start, in_memory(block).correlate(vectors), np.zeros(block.shape[1]))
+        for start, block in _read_blocks(store, _numbers(blocks), usage)
+    )
+    read = _estimated(store, blocks, estimator, usage) if asked.sketched else exact
+    for start, estimates, margins in read:
+        outside = np.ones(margins.size, bool)
+        low, high = np.searchsorted(asked.pooled, [start, start + margins.size])
+        outside[asked.pooled[low:high] - start] = False
+        figures = estimates[:, outside], margins[outside], estimator.norms
+        parts.append(Survey.of(queries, first, start + np.flatnonzero(outside), *figures))
+    return Survey.joined(parts, asked.most), usage

@@ -9,13 +9,18 @@ from l1dist._errors import InputError, StoreError
 from l1dist._execution.runners import Job, Kept, Runner, ThreadRunner
 from l1dist._execution.threads import even_slices
 from l1dist._matrices import store_tasks
-from l1dist._matrices.base import Output, Visitor
-from l1dist._matrices.columns import Moments
+from l1dist._matrices.base import Matrix, Output, Visitor
+from l1dist._matrices.columns import Columns, Moments
+from l1dist._matrices.dense_lines import compilable
 from l1dist._matrices.memory import side_by_side
+from l1dist._matrices.pool import Pool
+from l1dist._matrices.pooled import Pooled, scan_pool
 from l1dist._matrices.remote import Remote, unranked
 from l1dist._matrices.scans import Query, Ranking, Shortlist
 from l1dist._matrices.sketch import Suspects
-from l1dist._matrices.store_tasks import Screening
+from l1dist._matrices.store_tasks import Screening, Surveying
+from l1dist._matrices.survey import Survey
+from l1dist._plans import Layout
 from l1dist._store.locations import check_sendable
 from l1dist._store.matrix import MatrixStore
 from l1dist._store.statistics import MEAN, SPREAD
@@ -24,6 +29,11 @@ from l1dist._typing import Array, Indices
 # A sketched scan that reads more than this share of A has cleared too little to be worth it.
 _SKETCH_PAYS_BELOW = 0.8
 _JOB_BYTES = 2_000_000_000
+# Shares of the coordinator's budget: for columns that are only promising, and for all of them.
+_POOL_FILLS, _POOL_HOLDS = 0.5, 0.75
+_LEAST_POOL = 1024  # columns, for scans of a pool to be worth making
+_ADMITTED_PER_LISTED = 16
+_NEARLY = 1 + 1e-4
 
 
 class Stored(Remote):
@@ -36,6 +46,47 @@ class Stored(Remote):
         self._bytes = store.nnz * store.dtype.itemsize
         if not isinstance(runner, ThreadRunner):
             check_sendable(store.address.options)
+        self._pool: Pool | None = None
+        if not store.sparse and compilable(np.empty(0, store.dtype)):
+            capacity = min(self.shape[1], int(_POOL_HOLDS * self._budget / self._stored_bytes))
+            self._pool = Pool(self.shape[0], store.dtype, capacity)
+        self._pool_limit = 0
+
+    @property
+    def _stored_bytes(self) -> int:
+        return self.shape[0] * self._store.dtype.itemsize
+
+    @property
+    def layout(self) -> Layout:
+        store = self._store
+        return Layout(
+            *self.shape, store.nnz, 8 if store.sparse else store.dtype.itemsize, False, store.sparse
+        )
+
+    @property
+    def _column_bytes(self) -> float:
+        return super()._column_bytes if self._pool is None else self._stored_bytes
+
+    @property
+    def _columns_held_bytes(self) -> float:
+        if self._pool is None:
+            return super()._columns_held_bytes
+        return self._stored_bytes * max(self._pool.columns.size, self._pool_limit)
+
+    def _has(self, columns: Indices) -> bool:
+        return (self._pool or self._cache).holds(columns)
+
+    def gather(self, columns: Indices) -> Columns:
+        if self._pool is None or not columns.size:
+            return super().gather(columns)
+        return self._pool.gather(columns, self._fetch, self.usage)
+
+    def pooled(self) -> Matrix | None:
+        limit = int(_POOL_FILLS * self._budget / self._stored_bytes)
+        if self._pool is None or limit < _LEAST_POOL:
+            return None
+        self._pool_limit = min(limit, self.shape[1])
+        return Pooled(self, self._pool)
 
     @property
     def column_entries(self) -> float:
@@ -77,6 +128,41 @@ class Stored(Remote):
         return np.concatenate(parts, axis=1)
 
     def _shortlists(self, queries: Sequence[Query]) -> list[list[Shortlist]]:
+        before = self.usage.bytes_read
+        if self._pool and self._pool_limit and all(query.bar for query in queries):
+            parts = self._survey(self._pool, queries)
+        else:
+            parts = self._screen(queries)
+        self._store.check_not_replaced()
+        if self._audited and self.usage.bytes_read - before > _SKETCH_PAYS_BELOW * self._bytes:
+            self._use_sketch = False
+        elif self._use_sketch:
+            self._audited = True
+        return parts
+
+    def _survey(self, pool: Pool, queries: Sequence[Query]) -> list[list[Shortlist]]:
+        """Refill the pool by the estimates, and read for proof only where a proof may follow."""
+
+        def plan(slots: int) -> list[Job]:
+            return [
+                Job(slot, (self._address, blocks, *self._ranked(queries, blocks)))
+                for slot, blocks in self._runs_of_blocks(slots)
+            ]
+
+        listed = {query.ranking: query.count for query in sorted(queries, key=lambda q: q.count)}
+        most = min(self._pool_limit, _ADMITTED_PER_LISTED * sum(listed.values()))
+        asked = Surveying(unranked(queries), np.sort(pool.columns), self._use_sketch, most)
+        survey = Survey.joined(self._run("survey", plan, asked), most)
+        held = scan_pool(pool, queries, self.usage)
+        slots = pool.admit(*survey.candidates(most), self._pool_limit, self._fetch)
+        admitted, bars = scan_pool(pool, queries, self.usage, slots), [q.bar for q in queries]
+        pairs = zip(queries, admitted, strict=True)
+        provable = np.array([not q.rough and found.top <= _NEARLY * q.bar for q, found in pairs])
+        unread = np.setdiff1d(survey.suspects(provable), pool.columns[slots], assume_unique=True)
+        ceilings = np.where(provable, np.minimum(survey.tops, bars), survey.tops)
+        return [held, admitted, *self._read(queries, unread), [*map(Shortlist.empty, ceilings)]]
+
+    def _screen(self, queries: Sequence[Query]) -> list[list[Shortlist]]:
         def plan(slots: int) -> list[Job]:
             runs = list(self._runs_of_blocks(slots))
             # A second round of tasks pays where each task would read its own best, or by requests.
@@ -86,27 +172,20 @@ class Stored(Remote):
                 for slot, blocks in runs
             ]
 
-        before = self.usage.bytes_read
         replies = self._run("scan", plan, unranked(queries))
         parts = [reply for reply in replies if not isinstance(reply[0], Suspects)]
         if deferred := [reply for reply in replies if isinstance(reply[0], Suspects)]:
-            parts += self._examine(queries, deferred)
-        self._store.check_not_replaced()
-        if self._audited and self.usage.bytes_read - before > _SKETCH_PAYS_BELOW * self._bytes:
-            self._use_sketch = False
-        elif self._use_sketch:
-            self._audited = True
+            # Each task's suspects may rule out those of the others.
+            joined = [Suspects(query) for query in queries]
+            for reply in deferred:
+                for each, suspects in zip(joined, reply, strict=True):
+                    each.absorb(suspects)
+            parts += self._read(queries, store_tasks.to_read(joined))
+            parts.append([Shortlist.empty(each.ceiling) for each in joined])
         return parts
 
-    def _examine(
-        self, queries: Sequence[Query], deferred: list[list[Suspects]]
-    ) -> list[list[Shortlist]]:
-        """Pool the suspects of all tasks, and read those that remain."""
-        pooled = [Suspects(query) for query in queries]
-        for reply in deferred:
-            for pool, suspects in zip(pooled, reply, strict=True):
-                pool.absorb(suspects)
-        columns = store_tasks.to_read(pooled)
+    def _read(self, queries: Sequence[Query], columns: Indices) -> list[list[Shortlist]]:
+        """The exact answers among some rising columns."""
 
         def rankings(picked: Indices) -> list[Ranking]:
             taken = {each: each.take(picked) for each in {query.ranking for query in queries}}
@@ -118,8 +197,7 @@ class Stored(Remote):
                 for slot, piece in self._owned_pieces(columns, slots)
             ]
 
-        parts = self._run("examine", plan, unranked(queries)) if columns.size else []
-        return [*parts, [Shortlist.empty(pool.ceiling) for pool in pooled]]
+        return self._run("examine", plan, unranked(queries)) if columns.size else []
 
     def _ranked(self, queries: Sequence[Query], blocks: slice) -> Iterator[Ranking | Kept]:
         start, stop = self._store.edges[[blocks.start, blocks.stop]].tolist()
@@ -152,7 +230,9 @@ class Stored(Remote):
                 Job(slot, (self._address, columns[piece], own(piece))) for slot, piece in pieces
             ]
 
-        return self._run("visit", plan, (visitor, shared))
+        # A visit to a few of the columns is likely to be repeated. Threads have the page cache.
+        keeps = 2 * columns.size < self.shape[1] and not isinstance(self._runner, ThreadRunner)
+        return self._run("visit", plan, (visitor, shared, keeps))
 
     def moments(self, weights: Array | None = None) -> Moments:
         if weights is not None:

@@ -1,6 +1,7 @@
 """Row weights, centring and column scaling, applied around the products and never to A."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from functools import partial
 from typing import Any, NoReturn
 
@@ -39,6 +40,16 @@ class Transformed(Matrix):
 
     def fits(self, count: int) -> bool:
         return self._base.fits(count)
+
+    def holds(self, count: int) -> bool:
+        return self._base.holds(count)
+
+    def pooled(self) -> Matrix | None:
+        if (base := self._base.pooled()) is None:
+            return None
+        pooled = copy(self)  # which shares the means
+        pooled._base, pooled.cheap_scans, pooled.partial = base, True, True
+        return pooled
 
     def known_means(self, columns: Indices) -> Array | None:
         return self._means[columns] if self._measured[columns].all() else None

@@ -13,7 +13,7 @@ from l1dist._core.path import assemble, tabulate
 from l1dist._paths.grids import checked_lams, falling_grid
 from l1dist._paths.tracks import Paths, make_models, solver_for
 
-PATH_RUN = tuple(name for name in RUN if name not in ("history", "checkpoint"))
+PATH_RUN = tuple(name for name in RUN if name != "history")
 
 
 @public(*MODEL, *PATH_RUN, *PLACE)

@@ -179,7 +179,7 @@ class OnWalks:
             return np.empty(0)
         features, table = tabulate(model, found.points, found.certificates)
         matrix, tested = model.matrix.root, weights.nonzero()[0]
-        if matrix.cheap_columns and matrix.fits(features.size):
+        if matrix.cheap_columns and matrix.holds(features.size):
             images = matrix.gather(features).images_at(table["x"], tested)
         else:
             images = np.array([matrix.combine(features, x)[tested] for x in table["x"]])

@@ -9,9 +9,9 @@ from l1dist._core.doubt import off_centre
 from l1dist._core.lasso import Lasso
 from l1dist._core.point import Point
 from l1dist._core.problem import Certificate
-from l1dist._core.working_set import WorkingSet
 from l1dist._kernels.optimality import tops_and_slopes
 from l1dist._kernels.ranking import top_scores
+from l1dist._matrices.columns import Columns
 from l1dist._matrices.scans import Query, Scan, Shortlist, shortlist
 from l1dist._paths.verdicts import Figures, judge
 from l1dist._typing import Array, Indices
@@ -28,7 +28,7 @@ class Checked(NamedTuple):
 
 
 class Stretch:
-    """Solutions on `held`, a row for each of `lams`. Any matrix and penalty will do.
+    """Solutions on some columns, a row for each of `lams`. Any matrix and penalty will do.
 
     While the signs stay the same, x and r are linear in λ. So only the `corners` of such runs are
     scanned: scores are convex, and a mix of two vectors scores at most the mix of their tops.
@@ -36,35 +36,56 @@ class Stretch:
 
     def __init__(
         self,
-        held: WorkingSet,
         problem_at: Callable[[float], Lasso],
         lams: Array,
+        columns: Indices,
         solutions: Array,
-        *,
-        linear: bool,
+        intake: int,
+        gathered: Columns | None = None,
     ) -> None:
-        self._held, self._problem_at, self._model = held, problem_at, held.model
+        """`intake` is how many candidates to ask for. `gathered` are the columns, if at hand."""
+        self._problem_at, self.columns, self._intake = problem_at, columns, intake
         self.lams, self.solutions = lams[: len(solutions)].copy(), solutions
+        self._model = model = problem_at(lams[0]).model
+        linear = model.penalty.homogeneous and self.lams[-1] > 0
         self._corners = _corners(solutions) if linear else np.arange(len(solutions))
         self._mix = _interpolation(self.lams, self._corners)
-        images = held.restricted.columns.images(solutions[self._corners])
-        self._residuals = np.subtract(self._model.b, images, out=images)
+        if gathered is None and model.matrix.cheap_columns and model.matrix.holds(columns.size):
+            gathered = model.matrix.gather(columns)
+        if gathered is None:
+            self._residuals = np.array([model.residual(self.point(k)) for k in self._corners])
+        else:
+            images = gathered.images(solutions[self._corners])
+            self._residuals = np.subtract(model.b, images, out=images)
         if self._corners.size < len(solutions):
             self.solutions = self._mix @ solutions[self._corners]
 
-    def _point(self, k: int) -> Point:
-        return Point.of(self.solutions[k], self._held.columns)
+    @classmethod
+    def through(
+        cls, problem_at: Callable[[float], Lasso], lams: Array, points: Sequence[Point], intake: int
+    ) -> "Stretch":
+        columns = np.unique(np.concatenate([x.columns for x in points]))
+        return cls(problem_at, lams, columns, np.array([x.at(columns) for x in points]), intake)
+
+    def point(self, k: int) -> Point:
+        return Point.of(self.solutions[k], self.columns)
 
     def _query(self, corner: int) -> Query:
-        k, held = self._corners[corner], self._held
+        k = self._corners[corner]
         problem, x, residual = (
             self._problem_at(self.lams[k]),
-            self._point(k),
+            self.point(k),
             self._residuals[corner],
         )
         if k == self.lams.size - 1:
-            return problem.query(x, residual, held.wanted, _LOOKAHEAD * problem.lam)
-        return problem.query(x, residual, x.columns.size + held.intake // 4)
+            return problem.query(
+                x, residual, x.columns.size + self._intake, _LOOKAHEAD * problem.lam
+            )
+        return problem.query(x, residual, x.columns.size + self._intake // 4)
+
+    @property
+    def scanned_lams(self) -> Array:
+        return self.lams[self._corners]
 
     def queries(self) -> list[Query]:
         """What `check` must be given the answers to."""
@@ -73,7 +94,7 @@ class Stretch:
     def check(self, scans: Sequence[Scan], tol: float) -> Checked:
         points, certificates = [], []
         for k, lam in enumerate(self.lams):
-            x, corner = self._point(k), int(np.searchsorted(self._corners, k))
+            x, corner = self.point(k), int(np.searchsorted(self._corners, k))
             if self._corners[corner] == k:
                 residual, scan = self._residuals[corner], scans[corner]
             else:
@@ -98,19 +119,19 @@ class StretchInMemory(Stretch):
         return []
 
     def check(self, scans: Sequence[Scan], tol: float) -> Checked:
-        model, held, corners, mix = self._model, self._held, self._corners, self._mix
+        model, corners, mix = self._model, self._corners, self._mix
         penalty, residuals = model.penalty, self._residuals
         first, last = (self._problem_at(lam).model.penalty.l2 for lam in self.lams[[0, -1]])
         l2s = np.interp(self.lams, self.lams[[-1, 0]], [last, first])
         correlations = model.matrix.correlate(residuals)
-        terms, inside = penalty.terms(held.columns, 1.0), correlations[:, held.columns]
-        exact = np.zeros(held.columns.size), np.zeros(corners.size)
+        terms, inside = penalty.terms(self.columns, 1.0), correlations[:, self.columns]
+        exact = np.zeros(self.columns.size), np.zeros(corners.size)
         tops, slopes = tops_and_slopes(
             self.solutions[corners], inside.copy(), terms, self.lams[corners], l2s[corners], *exact
         )
-        correlations[:, held.columns] = 0
+        correlations[:, self.columns] = 0
         tops = np.maximum(tops, top_scores(correlations, penalty.ranking.up, penalty.ranking.down))
-        correlations[:, held.columns] = inside
+        correlations[:, self.columns] = inside
         squares = np.einsum("kc,kc->k", mix @ (residuals @ residuals.T), mix)
         slopes = mix @ (slopes * self.lams[corners]) / self.lams
         figures = Figures(mix @ (residuals @ model.b), squares, mix @ tops, slopes)
@@ -121,9 +142,7 @@ class StretchInMemory(Stretch):
             model.matrix.checked(shortlist(correlations[corner], self._query(corner)))
             for corner in sorted({failing, corners.size - 1})
         ]
-        return Checked(
-            [self._point(k) for k in range(passed)], verdicts.certificates(passed), found
-        )
+        return Checked([self.point(k) for k in range(passed)], verdicts.certificates(passed), found)
 
 
 def _corners(solutions: Array) -> Indices:

@@ -26,6 +26,8 @@ from l1dist._execution.progress import Progress, reporting
 from l1dist._execution.runners import Job, Runner, make_runner
 from l1dist._execution.threads import current_worker, even_slices, thread_count
 from l1dist._matrices.columns import Usage
+from l1dist._paths.checkpoint import PathCheckpoint
+from l1dist._paths.pooled_walk import PooledWalk
 from l1dist._paths.verdicts import is_norm
 from l1dist._paths.walk import Enough, Walk, in_stretches, walk_together
 from l1dist._plans import walks_on_gram
@@ -145,6 +147,7 @@ class Paths:
     ) -> None:
         self._solver, self._tracks, self._models, self._enough = solver, tracks, models, enough
         self._walks: dict[int, Walk] = {}
+        self._checkpoint: PathCheckpoint | None = None
         self._found = [Found([], [], solver.method.name) for _ in tracks]
 
     def begin(self, length: int = 0) -> None:
@@ -160,6 +163,8 @@ class Paths:
         if self._solver.runner is not None:
             self._fan_out(self._solver.runner, lams[len(self._found[0].points) : until])
         else:
+            if (location := self._solver.controls.checkpoint) and not self._checkpoint:
+                self._checkpoint = PathCheckpoint(location, self._models, lams)
             for first in range(0, len(self._tracks), _TOGETHER):
                 until = self._walk(range(len(self._tracks))[first : first + _TOGETHER], lams, until)
         until = min(until, *(len(each.points) for each in self._found))
@@ -168,15 +173,27 @@ class Paths:
     def _walk(self, numbers: range, lams: Array, until: int) -> int:
         solver, walks = self._solver, [self._walk_of(k, lams) for k in numbers]
 
-        def report() -> None:
-            slowest = min(walks, key=lambda walk: len(walk.points))
-            done = numbers.start * lams.size + sum(len(walk.points) for walk in walks)
-            note = _state_of(slowest) if slowest.points else ""
-            solver.progress.reach(
-                done, None if self._enough else len(self._tracks) * lams.size, note
-            )
+        def keep(now: bool = False) -> None:
+            if self._checkpoint is not None:
+                for k, walk in zip(numbers, walks, strict=True):
+                    self._checkpoint.paths[k] = walk.points + walk.trials
+                self._checkpoint.save(now=now)
 
-        walk_together(walks, until, report)
+        def report() -> None:
+            keep()
+            counts = [min(lams.size, len(walk.points) + len(walk.trials)) for walk in walks]
+            total = None if self._enough else len(self._tracks) * lams.size
+            note = (
+                _state_of(walks[counts.index(min(counts))], lams)
+                if solver.controls.progress
+                else ""
+            )
+            solver.progress.reach(numbers.start * lams.size + sum(counts), total, note)
+
+        try:
+            walk_together(walks, until, report)
+        finally:
+            keep(now=True)
         for k, walk in zip(numbers, walks, strict=True):
             self._found[k] = Found(walk.points, walk.certificates, walk.method_name)
             if len(self._tracks) > _TOGETHER:
@@ -186,7 +203,8 @@ class Paths:
     def _walk_of(self, k: int, lams: Array) -> Walk:
         solver, track, model = self._solver, self._tracks[k], self._models[k]
         if k not in self._walks:
-            self._walks[k] = Walk(
+            pooled = model.pooled() if in_stretches(solver.method, solver.controls) else None
+            self._walks[k] = walk = (Walk if pooled is None else PooledWalk)(
                 model,
                 track.share * lams,
                 solver.method,
@@ -196,6 +214,9 @@ class Paths:
                 most=solver.max_nonzero if track.capped else None,
                 enough=self._enough,
             )
+            if isinstance(walk, PooledWalk) and pooled is not None:
+                walk.pooled = pooled
+            walk.trials = list(self._checkpoint.paths[k]) if self._checkpoint else []
         self._walks[k].lams = track.share * lams
         return self._walks[k]
 
@@ -227,8 +248,9 @@ class Paths:
             usage.bytes_read += used.bytes_read
 
 
-def _state_of(walk: Walk) -> str:
-    state = f"λ {walk.certificates[-1].lam:.3g}, {walk.points[-1].columns.size} nonzeros"
+def _state_of(walk: Walk, lams: Array) -> str:
+    points = (walk.points + walk.trials)[: lams.size]
+    state = f"λ {lams[len(points) - 1]:.3g}, {points[-1].columns.size} nonzeros" if points else ""
     read = walk.model.matrix.usage.bytes_read
     return f"{state}, {read / 1e9:.3g} GB read" if read else state
 

@@ -33,7 +33,7 @@ Enough = Callable[[Point, Certificate], bool]
 
 _FIRST_STRETCH = 16
 _STRETCH_ENTRIES = 8_000_000  # of the residuals or the correlations of one stretch
-_MOST_RETRIES = 4
+MOST_RETRIES = 4
 
 
 def in_stretches(method: Method, controls: Controls) -> bool:
@@ -72,7 +72,9 @@ class Walk:
         self._in_stretches = (
             in_stretches(method, controls) and matrix.cheap_columns and penalty.penalises
         )
-        self._vectorised = self._in_stretches and matrix.cheap_scans and is_norm(penalty)
+        self._vectorised = (
+            self._in_stretches and is_norm(penalty) and matrix.cheap_scans and not matrix.partial
+        )
         self._held: WorkingSet | None = None
         self._gram_path: GramPath | None = None
         if self._vectorised and model.whole_gram is not None:
@@ -80,6 +82,8 @@ class Walk:
         self._length = _FIRST_STRETCH if matrix.cheap_scans else lams.size
         self._retries, self._called_off = 0, False
         self._stretch: Stretch | None = None
+        self.trials: list[Point] = []
+        """Points for the next values of λ that await their proof, as do those of a checkpoint."""
 
     @property
     def ended(self) -> bool:
@@ -89,14 +93,33 @@ class Walk:
         """Give up the memory of the working set."""
         self._held = None
 
+    def restart(self, lams: Array, x: Point | None) -> None:
+        """Walk another grid from x, with the working set and Gram matrix in hand."""
+        self.lams, self.points, self.certificates = lams, [], []
+        self._x, self.cut_short, self._retries = x, False, 0
+        if self._held is not None and x is not None:
+            missing = x.columns[positions_in(self._held.columns, x.columns) < 0]
+            self._held.change(missing, self._held.columns)
+            self._held.restricted.move_to(x.at(self._held.columns))
+
+    def rest(self, sharers: int) -> None:
+        """Give up the Gram matrix, unless so many walks could each keep one, and another grow."""
+        if sharers > 1 and self._held is not None:
+            restricted = self._held.restricted
+            if not self.model.matrix.root.has_room((sharers + 2) * restricted.gram_bytes):
+                restricted.forget_gram()
+
     def _problem_at(self, lam: float) -> Lasso:
         model, l2 = self.model, self.model.penalty.l2 + self._ridge * lam
         if self._ridge:
             model = model.derived(penalty=model.penalty.with_l2(l2))
         return Lasso(model, lam)
 
-    def propose(self) -> list[Query]:
-        """Solve the next stretch, and return the queries that would certify it."""
+    def propose(self, meanwhile: Callable[[], None]) -> list[Query]:
+        """Solve the next stretch, and return the queries that would certify it.
+
+        A long solve calls `meanwhile` whenever it has more `trials`.
+        """
         if self._in_stretches and not self.points and self._gram_path is None:
             self._accept_baselines()
         lams = self.lams[len(self.points) :]
@@ -104,9 +127,11 @@ class Walk:
             return []
         if self._called_off or self._controls.expired():
             self._judge_the_rest()
+        elif self.trials:
+            return self._try(self.trials[: max(1, _STRETCH_ENTRIES // max(1, self.model.b.size))])
         elif self._gram_path is not None and lams[0] > 0:
             self._solve_on_gram(self._gram_path, lams[lams > 0])
-        elif self._in_stretches and lams[0] > 0 and self._retries < _MOST_RETRIES:
+        elif self._in_stretches and lams[0] > 0 and self._retries < MOST_RETRIES:
             try:
                 self._stretch = self._solve_stretch(lams[lams > 0])
             except Outgrown:
@@ -119,14 +144,26 @@ class Walk:
             self._solve_alone(lams[0])
         return []
 
+    def _try(self, points: Sequence[Point]) -> list[Query]:
+        lams = self.lams[len(self.points) :]
+        self._stretch = Stretch.through(
+            self._problem_at, lams, points[: lams.size], self.model.batch
+        )
+        return self._stretch.queries()
+
     def review(self, scans: Sequence[Scan]) -> None:
         """Keep the certified beginning of the stretch, and get ready for the rest."""
         stretch, self._stretch = self._stretch, None
-        if stretch is None or self._held is None:
+        if stretch is None:
             return
+        tried = bool(self.trials)
         points, certificates, found = stretch.check(scans, self._controls.tol)
         self._accept_each(points, certificates)
         passed, whole = len(points), len(points) == stretch.lams.size
+        if not whole:
+            self._x, self.trials = stretch.point(passed), []
+        if tried or self._held is None:
+            return
         self._retries = 0 if passed else self._retries + 1
         if self.model.matrix.cheap_scans:
             self._length = self._length * 3 // 2 + 1 if whole else max(2, passed)
@@ -134,7 +171,7 @@ class Walk:
             if not whole:
                 self._held.restricted.move_to(stretch.solutions[passed])
             try:
-                _take_candidates(self._held, found, drop=whole)
+                take_candidates(self._held, found, drop=whole)
             except Outgrown:
                 self._in_stretches = False
 
@@ -144,6 +181,7 @@ class Walk:
             if self.cut_short:
                 return
             self.points.append(x)
+            del self.trials[:1]
             self.certificates.append(certificate)
             self._x, self.cut_short = x, bool(self._enough and self._enough(x, certificate))
 
@@ -179,15 +217,18 @@ class Walk:
             start = problem.start(self._x) if start is None or not problem.has_dual_bound else start
             self._accept_each([start.x], [problem.verdict(*start, self._controls.tol)])
 
-    def _solve_stretch(self, lams: Array) -> Stretch:
-        model, (m, n) = self.model, self.model.matrix.shape
+    def working_set(self, lam: float) -> WorkingSet:
         if self._held is None:
-            start = Lasso(model, lams[0]).start(self._x)
+            model, start = self.model, Lasso(self.model, lam).start(self._x)
             self._held = WorkingSet(
                 model, start.x, model.penalty.pinned, self._controls.expired, reused=True
             )
             self._held.refresh(start.scan, 0.0)
-        held, longest = self._held, max(1, m, n if self._vectorised else 0)
+        return self._held
+
+    def _solve_stretch(self, lams: Array) -> Stretch:
+        model, (m, n) = self.model, self.model.matrix.shape
+        held, longest = self.working_set(lams[0]), max(1, m, n if self._vectorised else 0)
         lams = lams[: max(1, min(self._length, _STRETCH_ENTRIES // longest))]
         # Once most candidates are in, columns outside the set are surely wanted too.
         inside = int(np.count_nonzero(held.restricted.x))
@@ -195,12 +236,12 @@ class Walk:
         accuracy = 0.3 * self._controls.tol * 1e-3**self._retries
         terms = model.penalty.terms(held.columns, 1.0)
         solutions = held.restricted.solve_each(terms, lams, accuracy, most, self._ridge)
-        linear = model.penalty.homogeneous and not self._ridge
         kind = StretchInMemory if self._vectorised else Stretch
-        return kind(held, self._problem_at, lams, solutions, linear=linear)
+        gathered = held.restricted.columns
+        return kind(self._problem_at, lams, held.columns, solutions, held.intake, gathered)
 
 
-def _take_candidates(held: WorkingSet, found: Sequence[Shortlist], *, drop: bool) -> None:
+def take_candidates(held: WorkingSet, found: Sequence[Shortlist], *, drop: bool) -> None:
     """The violators of a stretch's failures, earliest first, and the best at its end.
 
     After a failure nothing is dropped, so that the set cannot cycle.
@@ -222,13 +263,19 @@ def walk_together(walks: Sequence[Walk], until: int, after_round: Callable[[], N
     matrix = walks[0].model.matrix
     # Only a matrix in memory can serve gathers from several threads.
     in_parallel = matrix.cheap_scans and matrix.cheap_columns and worth_threads(matrix.layout)
+
+    def propose(walk: Walk) -> list[Query]:
+        queries = walk.propose(after_round)
+        walk.rest(len(walks))
+        return queries
+
     while True:
         goal = min([until, *(len(walk.points) for walk in walks if walk.cut_short)])
         going = [walk for walk in walks if not walk.ended and len(walk.points) < goal]
         if not going:
             return
         stop_if_abandoned()
-        asked = map_threads(Walk.propose, going) if in_parallel else [w.propose() for w in going]
+        asked = map_threads(propose, going) if in_parallel else [propose(walk) for walk in going]
         pairs = zip(going, asked, strict=True)
         requests = [(walk.model.matrix, query) for walk, queries in pairs for query in queries]
         scans = iter(scan_together(requests) if requests else [])

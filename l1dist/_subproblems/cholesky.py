@@ -19,7 +19,7 @@ class Cholesky:
         self.l2 = l2
 
     def shifts(self, gram: Array, members: Indices) -> Array:
-        return self.l2 + DAMPING * gram.diagonal()[members]
+        return self.l2 + DAMPING * gram.diagonal()[members].astype(float)
 
     def solve(self, vector: Array) -> Array:
         solution = vector.copy()
@@ -77,7 +77,7 @@ class Cholesky:
     def _append(self, gram: Array, joining: Indices) -> None:
         size, shifts = self.members.size, self.shifts(gram, joining)
         self.members = np.concatenate([self.members, joining])
-        borders = gram[joining[:, np.newaxis], self.members]
+        borders = gram[joining[:, np.newaxis], self.members].astype(float, copy=False)
         borders.flat[size :: self.members.size + 1] += shifts
         if joining.size < _BLOCK or size < _BLOCK or not self._append_block(size, borders):
             triangular.append_columns(self.factor, size, borders, shifts)

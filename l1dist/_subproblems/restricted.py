@@ -4,10 +4,20 @@ from collections.abc import Callable
 
 import numpy as np
 
+from l1dist._budget import Room, may_hold
 from l1dist._kernels.coordinate import Terms, descent_slopes
 from l1dist._matrices.columns import Columns
-from l1dist._plans import EXACT, ROUGH_SWEEPS, GramPlan, gram_in_sweeps, gram_plan
-from l1dist._subproblems.descent import conjugate_gradients, descend
+from l1dist._plans import (
+    EXACT,
+    FACTOR_BYTES,
+    MOST_SWEEPS,
+    ROUGH_SWEEPS,
+    GramPlan,
+    gram_fits,
+    gram_in_sweeps,
+    gram_plan,
+)
+from l1dist._subproblems.descent import OnColumns, conjugate_gradients, descend
 from l1dist._subproblems.exact import solve_exactly
 from l1dist._subproblems.newton import GramSolver
 from l1dist._typing import Array, Indices
@@ -17,7 +27,6 @@ ROUGH = 1e-3
 """An accuracy from this up asks only for progress, not for an answer."""
 
 _LARGEST_EXACT = 20_000_000  # entries
-_MOST_SWEEPS = 2000
 _TINY = float(np.finfo(float).tiny)
 
 
@@ -25,7 +34,7 @@ class Restricted:
     """min ½‖Ax − b‖² + terms(x) over the columns last given to `follow`, always warm.
 
     `x` and `residual` are replaced by each solve, never changed, so they may be handed out. With
-    `reused`, many solves will follow on much the same columns, so an exact Gram matrix pays.
+    `reused`, many solves will follow on much the same columns, so a Gram matrix pays sooner.
     """
 
     x: Array
@@ -41,13 +50,14 @@ class Restricted:
         *,
         reused: bool = False,
         gram: Array | None = None,
+        room: Room = may_hold,
     ) -> None:
         """`gram` holds the columns' exact Gram matrix in its top left corner, if that is known."""
         self.columns, self.b, self._expired = columns, b, expired
         self.move_to(x)
-        self._gram = None if gram is None else GramSolver(EXACT, gram, x.size)
+        self._gram = None if gram is None else GramSolver(EXACT, gram, x.size, room)
         self._in_gram: Indices | None = None  # where the leading columns stand in a stale Gram
-        self._reused = self._exact_gram = reused
+        self._reused, self._exact_gram, self._room = reused, False, room
         self._norms: Array | None = None
         self._b_square = float(b @ b)
         self.last_plan: GramPlan | None = None
@@ -91,9 +101,12 @@ class Restricted:
             return
         plan = self._current_gram().plan
         enough = plan.exact or (plan.thinning == 1 and accuracy >= ROUGH)
-        if enough or not self._refine(terms, accuracy):
+        if enough:
             self._newton(terms, accuracy)
-        self.last_plan = self._current_gram().plan
+        elif not self._refine(terms, accuracy):
+            self._insist_on_exact_gram()
+            return self.solve(terms, accuracy)
+        self.last_plan = plan
 
     def solve_each(
         self, terms: Terms, lams: Array, accuracy: float, most: int, ridge: float = 0.0
@@ -102,8 +115,8 @@ class Restricted:
 
         l2 gains `ridge` times λ. It stops early after one that has more than `most` nonzeros.
         """
-        if self._gram_cost() < 2 * ROUGH_SWEEPS:  # then no step needs the columns themselves
-            gram, x, correlations = self._current_gram(), self.x.copy(), self.correlations.copy()
+        if self._gram_cost() < 2 * ROUGH_SWEEPS and (gram := self._current_gram()).plan.exact:
+            x, correlations = self.x.copy(), self.correlations.copy()  # no step needs the columns
             floors = self._slack(terms._replace(thresholds=lams[-1] * terms.thresholds), accuracy)
             solutions = gram.solve_each(
                 terms, lams, accuracy, floors, most, x, correlations, self._expired, ridge
@@ -131,7 +144,7 @@ class Restricted:
     def solve_on(self, free: Indices, vector: Array) -> Array:
         """The d that is zero off `free`, and on it solves AᵀAd = vector."""
         self._insist_on_exact_gram()
-        if self._gram_cost() < 200:
+        if self._gram_cost() < 200 and self._room(FACTOR_BYTES * free.size**2):
             gram = self._current_gram()
             return gram.solve_on(free[gram.curvatures[free] > 0], 0.0, vector)
         free, solution = free[self.curvatures[free] > 0], np.zeros(self.x.size)
@@ -141,7 +154,7 @@ class Restricted:
 
     def lacks_cheap_gram(self) -> bool:
         """Whether exact solves on these columns take many sweeps, or a dear factorisation."""
-        return gram_in_sweeps(self.columns.layout, 0, 0, False) > 10 * ROUGH_SWEEPS
+        return gram_in_sweeps(self.columns.layout, EXACT, 0, False) > 10 * ROUGH_SWEEPS
 
     def rounding(self) -> float:
         """The size of the rounding error in a residual."""
@@ -151,14 +164,35 @@ class Restricted:
     def _whole(self) -> bool:
         return self.columns.shape[1] == self.columns.usage.width
 
+    @property
+    def gram_bytes(self) -> int:
+        return 0 if self._gram is None else self._gram.nbytes
+
+    def forget_gram(self) -> None:
+        self._gram = None
+
+    def _gram_plan(self) -> GramPlan:
+        """That of the Gram matrix in hand, unless the columns have outgrown it."""
+        plan = (
+            EXACT if self._exact_gram else gram_plan(self.columns.layout, self._reused, self._room)
+        )
+        held = None if self._gram is None else self._gram.plan
+        if held is None or plan.thinning < held.thinning:
+            return plan
+        doubled = self._in_gram is not None and 2 * self._in_gram.size < self.x.size
+        cramped = not gram_fits(self.x.size, held, self._room)
+        return plan if plan.single and held.exact and (doubled or cramped or self._reused) else held
+
     def _gram_cost(self) -> float:
         """What a solve through the Gram matrix would cost from here, in sweeps over the columns."""
         gram, stale = self._gram, self._in_gram
-        if gram is None:
-            return gram_in_sweeps(self.columns.layout, 0, 0, self._reused)
-        if stale is None:
+        if gram is not None and stale is None:
             return 0.0
-        return gram_in_sweeps(self.columns.layout, stale.size, gram.factored, self._reused)
+        plan = self._gram_plan()
+        if not gram_fits(self.x.size, plan, self._room):
+            return np.inf
+        known = stale.size if gram and stale is not None and gram.plan == plan else 0
+        return gram_in_sweeps(self.columns.layout, plan, known, self._reused)
 
     def _descend(self, terms: Terms, accuracy: float) -> bool:
         """Descend until that has cost what the Gram matrix would; True if it ends the solve."""
@@ -167,26 +201,21 @@ class Restricted:
             return False
         if cost == np.inf:
             self._gram = None
-        sweeps = ROUGH_SWEEPS if rough else min(cost, _MOST_SWEEPS)
-        x, residual, slack = self.x.copy(), self.residual.copy(), self._slack(terms, accuracy)
-        met = descend(
-            self.columns, self.curvatures, terms, slack, x, residual, sweeps, self._expired
-        )
+        sweeps = ROUGH_SWEEPS if rough else min(cost, MOST_SWEEPS)
+        x, smooth = self.x.copy(), OnColumns(self.columns, self.curvatures, self.residual.copy())
+        spent = descend(smooth, terms, self._slack(terms, accuracy), x, sweeps, self._expired)
         self.move_to(x)
-        return met or rough or cost == np.inf
+        return spent is not None or rough or cost == np.inf
 
     def _current_gram(self) -> GramSolver:
-        gram = self._gram
-        if gram is not None and self._in_gram is None:
-            return gram
-        plan, kept = EXACT if self._exact_gram else gram_plan(self.columns.layout), self._in_gram
-        if gram is None or kept is None or plan.thinning < gram.plan.thinning:
-            gram, kept = GramSolver(plan), np.empty(0, np.int64)
-        elif plan.single and kept.size < self.x.size:  # all columns must share one sample of rows
-            gram.plan = gram.plan._replace(single=True)
-        gram.follow(self.columns, kept)
-        self._gram, self._in_gram = gram, None
-        return gram
+        if self._gram is not None and self._in_gram is None:
+            return self._gram
+        plan, kept = self._gram_plan(), self._in_gram
+        if self._gram is None or kept is None or plan != self._gram.plan:
+            self._gram, kept = GramSolver(plan, room=self._room), np.empty(0, np.int64)
+        self._gram.follow(self.columns, kept)
+        self._in_gram = None
+        return self._gram
 
     def _insist_on_exact_gram(self) -> None:
         self._exact_gram = True
@@ -222,7 +251,6 @@ class Restricted:
                 self._current_gram().learn(step, change)
             last, excess = excess, self._excess(terms, accuracy)
             slow_steps += excess > last / 2
-        self._insist_on_exact_gram()
         return False
 
     def _excess(self, terms: Terms, accuracy: float) -> float:

@@ -1,15 +1,19 @@
 """Scan, certify, gather, solve."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any
 
 from l1dist._core import working_set
 from l1dist._core.lasso import Lasso
 from l1dist._core.method import Iterate, Method, Run
+from l1dist._core.model import Start
+from l1dist._core.point import Point
 from l1dist._core.problem import Problem
 from l1dist._core.working_set import NEAR, Outgrown
 from l1dist._errors import InputError
+from l1dist._matrices.scans import Scan
 from l1dist._subproblems.restricted import ROUGH, ROUNDING
 from l1dist.methods import _root_finding
 
@@ -24,6 +28,9 @@ _MOST_ROUGH_ROUNDS = 20
 # After a rough solve the scores are rough too, so the net for candidates is cast wider.
 _ROUGHLY_NEAR = 0.8
 _ROUGHLY = 0.02  # of the thresholds
+# With more than this share of the set still to join, the next scan of a store will not be the last.
+_MANY, ROUGH_GAP = 0.1, 0.01
+_MOST_POOL_ROUNDS = 60
 
 
 @dataclass(frozen=True)
@@ -61,14 +68,49 @@ class WorkingSet(Method):
 
 def rounds(problem: Any, run: Run) -> Iterator[Iterate]:
     """The iterations of `WorkingSet`; raises `Outgrown`."""
-    return (
-        _rounds(problem, run) if isinstance(problem, Lasso) else _root_finding.rounds(problem, run)
-    )
+    if not isinstance(problem, Lasso):
+        return _root_finding.rounds(problem, run)
+    pooled = problem.model.pooled() if problem.entry_score else None
+    held = working_set.WorkingSet(pooled or problem.model, run.start.x, problem.pinned, run.expired)
+    return _rounds(problem, run, held) if pooled is None else _rounds_on_pool(problem, run, held)
 
 
-def _rounds(problem: Lasso, run: Run) -> Iterator[Iterate]:
+def _rounds_on_pool(problem: Lasso, run: Run, held: working_set.WorkingSet) -> Iterator[Iterate]:
+    """Each scan of A refills the pool, and the rounds between two of them see only that."""
+    lam, scan, stalls = problem.lam, run.start.scan, 0
+    while stalls < 3:
+        levelled = problem.model.penalty.homogeneous
+        target = max(lam, _DEEPEST_STEP * scan.found.top) if levelled else lam
+        many = held.outsiders(scan.found, lam) > _MANY * held.columns.size
+        rough = target > lam or (many and held.restricted.lacks_cheap_gram())
+        tol = ROUGH_GAP if rough else run.tol * 1e-3**stalls
+        x = converge(held, Lasso(held.model, target), scan, replace(run, tol=tol))
+        query = problem.query(x, held.residual, held.wanted, NEAR * lam)
+        scan = problem.matrix.scan([query._replace(bar=lam, rough=rough)])[0]
+        complete = not rough and not held.outsiders(scan.found, lam)
+        stalls, extras = stalls + 1 if complete else 0, {"plan": held.plan}
+        unsettled = not (levelled or complete)
+        yield Iterate(
+            x, held.residual, scan, free=held.columns.size, provisional=unsettled, extras=extras
+        )
+
+
+def converge(held: working_set.WorkingSet, problem: Lasso, scan: Scan, run: Run) -> Point:
+    """Rounds from `scan` until they meet the run's tolerance, with no driver to judge them."""
+    start = Start(held.x, held.residual, scan)
+    for step in islice(_rounds(problem, replace(run, start=start), held), _MOST_POOL_ROUNDS):
+        assert isinstance(step.x, Point) and step.scan is not None
+        met = (
+            not step.provisional
+            and problem.certify(step.x, step.residual, step.scan).gap <= run.tol
+        )
+        if met or run.expired():
+            break
+    return held.x
+
+
+def _rounds(problem: Lasso, run: Run, held: working_set.WorkingSet) -> Iterator[Iterate]:
     lam, matrix, scan = problem.entry_score, problem.matrix, run.start.scan
-    held = working_set.WorkingSet(problem.model, run.start.x, problem.pinned, run.expired)
     # Only then are a solution's scores at most its λ, so that the top score measures progress.
     levelled = lam > 0 and problem.model.penalty.homogeneous
     stalls = 0  # rounds in a row that were meant to be the last, and had no column to add
