@@ -52,7 +52,7 @@ def test_a_pool_gives_the_answers_of_the_array(stores, dtype, model):
     expected = l1dist.lasso_path(matrix, B, path.lam, **model)
     assert result.converged and path.converged.all()
     np.testing.assert_allclose(path.objective, expected.objective, rtol=2e-6)
-    assert result.objective == pytest.approx(expected.objective[-1], rel=2e-6)
+    assert result.objective == pytest.approx(expected.objective.values[-1], rel=2e-6)
 
 
 def test_a_hard_problem_takes_few_scans_and_is_proved_for_all_of_a(stores, client):
@@ -151,5 +151,8 @@ def test_progress_gives_lambda_nonzeros_and_bytes(stores, monkeypatch, capsys):
     monkeypatch.setattr("l1dist._execution.progress._LOG_EVERY_SECONDS", 0)
     path = l1dist.lasso_path(stores["float32"][1], n_lams=5, lam_min_ratio=0.3, progress=True)
     last = capsys.readouterr().err.splitlines()[-1]
-    assert f"100% done, about 0 s left, λ {path.lam[-1]:.3g}, {int(path.nnz[-1])} nonzeros" in last
+    assert (
+        f"100% done, about 0 s left, λ {path.lam.values[-1]:.3g}, {int(path.nnz[-1])} nonzeros"
+        in last
+    )
     assert last.endswith("GB read")

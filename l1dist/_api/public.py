@@ -91,8 +91,8 @@ def warn_unless_converged(answer: Any, stacklevel: int = 2) -> None:
     if isinstance(answer, Result):
         quiet = answer.converged or answer.status is Status.STOPPED
         message = None if quiet else answer.message
-        if "warning" in answer.extras:  # of a certified answer, such as a λ at the grid's edge
-            warnings.warn(answer.extras["warning"], stacklevel=stacklevel)
+        if answer._warning:
+            warnings.warn(answer._warning, stacklevel=stacklevel)
     else:
         message = getattr(answer, "attrs", {}).get("warning")
     if message:

@@ -78,7 +78,8 @@ class Result:
         constraint), residual_norm, products, seconds, nnz and free (the size of the method's free
         set), from the starting point on.
     extras : dict
-        What only some solves produce, such as the Pareto curve or a selection curve.
+        What only some solves produce, such as the Pareto curve or a selection curve. Where the
+        working set solved a Lasso, `plan` says how.
     """
 
     x: Array
@@ -100,6 +101,21 @@ class Result:
     history: dict[str, Array] | None = None
     extras: dict[str, Any] = field(default_factory=dict)
     _refit: Callable[[Result], Result] | None = None
+    _warning: str | None = None
+    """For the caller of a solve that converged, such as of a λ at the grid's edge."""
+
+    def _defer(self, name: str, build: Callable[[], Any]) -> None:
+        """Add an entry to `extras`, built when they are first read: xarray is slow to import."""
+        vars(self)["_deferred"] = vars(self).pop("extras"), name, build
+
+    if not TYPE_CHECKING:  # to which it would excuse any misspelt attribute
+
+        def __getattr__(self, name: str) -> Any:
+            if name != "extras" or "_deferred" not in vars(self):
+                raise AttributeError(f"'Result' object has no attribute {name!r}")
+            extras, key, build = vars(self)["_deferred"]
+            self.extras = {**extras, key: build()}
+            return self.extras
 
     @property
     def support(self) -> Indices:
@@ -144,7 +160,9 @@ class Result:
         return dataset
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_refit": None}  # a result travels without its matrix
+        state = {**vars(self), "extras": self.extras, "_refit": None}  # it travels without A
+        state.pop("_deferred", None)
+        return state
 
     def __repr__(self) -> str:
         return (

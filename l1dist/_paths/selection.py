@@ -1,6 +1,7 @@
 """`select`."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -132,16 +133,18 @@ def select(
 def _with_curve(
     solver: Solver, model: Model, outcome: Outcome, rule: str, curve: dict[str, Any], lams: Array
 ) -> Result:
+    result = report(model, outcome, solver.controls)
+    result = with_doubts(solver, result, int(np.count_nonzero(~curve["converged"][1])))
+    result._defer("selection", partial(_dataset, curve, lams, {"rule": rule, "chosen": result.lam}))
+    if result.converged and rule not in DISCREPANCY:
+        result._warning = _at_an_edge(model, lams, int(np.argmin(curve["criterion"][1])))
+    return result
+
+
+def _dataset(curve: dict[str, Any], lams: Array, attributes: dict[str, Any]) -> Any:
     import xarray
 
-    result = report(model, outcome, solver.controls)
-    selection = xarray.Dataset(curve, {"lam": lams}, {"rule": rule, "chosen": result.lam})
-    result.extras = {**result.extras, "selection": selection}
-    result = with_doubts(solver, result, int(np.count_nonzero(~curve["converged"][1])))
-    best = int(np.argmin(curve["criterion"][1]))
-    if result.converged and rule not in DISCREPANCY and (edge := _at_an_edge(model, lams, best)):
-        result.extras["warning"] = edge
-    return result
+    return xarray.Dataset(curve, {"lam": lams}, attributes)
 
 
 def _at_an_edge(model: Model, lams: Array, best: int) -> str | None:

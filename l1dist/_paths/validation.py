@@ -17,7 +17,7 @@ from l1dist._paths.held_out import Errors, HeldOut, OnGrams, OnWalks, Unsuited
 from l1dist._paths.tracks import Solver, Track
 from l1dist._typing import Array
 
-_SETTLED = 1e-6  # of the error: what a last factor of ten in λ may still gain
+_SETTLED = 1e-4  # of the error: what a last factor of ten in λ may still gain
 
 
 class Curve(NamedTuple):
@@ -97,8 +97,8 @@ def _may_gain_below(curve: Curve, nonzeros: Array, best: int) -> bool:
         return False
     earlier = min(int(np.searchsorted(-lams, -10 * lams[-1])), max(0, lams.size - 2))
     if best == lams.size - 1:
-        complete = nonzeros[-1].min() >= n and mean[earlier] - mean[-1] <= _SETTLED * mean[-1]
-        return lams.size == 1 or not complete
+        flat = lams.size > 1 and mean[earlier] - mean[-1] <= _SETTLED * mean[-1]
+        return not (flat and nonzeros[-1].min() >= min(n, m / 2))
     # Columns in large units can hold the curve on a plateau, before the others have their turn.
     waiting = (nonzeros[earlier] == nonzeros[-1]).all() and nonzeros[-1].max() < min(n, m / 2)
     return bool(waiting and mean[-1] <= mean[best] + curve.standard_error[best])
