@@ -25,7 +25,7 @@ from l1dist._execution.threads import thread_count
 
 A, B = wide(200, 6000, 40)
 LAM = 0.01 * np.abs(A.T @ B).max()
-RECIPES = Path(__file__).parents[1] / "cluster"
+RECIPES = Path(__file__).parents[2] / "cluster"
 PATIENT = {"l1dist.overdue-after": "1h"}  # so that no share moves, however busy the machine
 
 
