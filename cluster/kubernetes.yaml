@@ -1,4 +1,5 @@
-# A cluster for the Dask Kubernetes operator. This has never been run on Kubernetes.
+# A cluster for the Dask Kubernetes operator. It fits the schema that the operator ships, but has
+# never been run on Kubernetes.
 #
 # Replace l1dist:latest with an image in which l1dist and its extra `s3` are installed, then:
 #   kubectl apply -f cluster/kubernetes.yaml
@@ -18,7 +19,8 @@ spec:
         - name: scheduler
           image: l1dist:latest
           imagePullPolicy: IfNotPresent
-          args: [dask, scheduler, --no-dashboard]
+          # The preload keeps an autoscaler from retiring the coordinator.
+          args: [dask, scheduler, --no-dashboard, --preload, l1dist._execution.downscaling]
           ports:
             - { name: tcp-comm, containerPort: 8786, protocol: TCP }
             - { name: http-dashboard, containerPort: 8787, protocol: TCP }

@@ -64,7 +64,11 @@ def main():
         address = options.join
         if address is None:
             record = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "scheduler.json"
-            start("scheduler", "--port", options.port, "--scheduler-file", record)
+            spare = [
+                "--preload",
+                "l1dist._execution.downscaling",
+            ]  # never scale the coordinator away
+            start("scheduler", "--port", options.port, "--scheduler-file", record, *spare)
             address = announced(record, processes[0])
             # Dask's own limit would count the gathered columns as a leak, and pause the worker.
             role = ["--resources", COORDINATOR, "--name", "coordinator", "--memory-limit", "0"]

@@ -244,7 +244,7 @@ def slowed(process, factor):
 
 
 def scan_seconds(store, client, queries, solves=3, scans=6):
-    """The median time of a solve's first scan, which knows no worker's pace, and of all its scans."""
+    """The median time of a solve's first scan, which knows no worker's pace, and of its mean."""
     times = np.empty((solves, scans))
     for row in times:
         with opened(recognise(store).data, client) as matrix:
