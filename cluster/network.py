@@ -112,10 +112,13 @@ class Network:
     @contextmanager
     def cut_off(self, hosts):
         """`hosts` lose every packet, and are told nothing."""
-        rules = """table inet cut {
-            chain entering { type filter hook input priority -1; iifname "eth0" drop; }
-            chain leaving { type filter hook output priority -1; oifname "eth0" drop; }
-        }"""
+        rules = """
+            add table inet cut
+            add chain inet cut entering { type filter hook input priority -1; }
+            add chain inet cut leaving { type filter hook output priority -1; }
+            add rule inet cut entering iifname "eth0" drop
+            add rule inet cut leaving oifname "eth0" drop
+        """
         for host in hosts:
             self._on(host, "nft -f -", input=rules)
         try:
@@ -127,14 +130,17 @@ class Network:
     def meter(self, host, peers):
         """A function for the bytes so far, with headers, from `host` to `peers` and back."""
         others = ", ".join(self.addresses[peer] for peer in peers)
-        rules = f"""table ip meter {{
-            chain leaving {{ type filter hook output priority 0; ip daddr {{ {others} }} counter; }}
-            chain entering {{ type filter hook input priority 0; ip saddr {{ {others} }} counter; }}
-        }}"""
+        rules = f"""
+            add table ip traffic
+            add chain ip traffic leaving {{ type filter hook output priority 0; }}
+            add chain ip traffic entering {{ type filter hook input priority 0; }}
+            add rule ip traffic leaving ip daddr {{ {others} }} counter
+            add rule ip traffic entering ip saddr {{ {others} }} counter
+        """
         self._on(host, "nft -f -", input=rules)
 
         def read():
-            listing = json.loads(self._on(host, "nft --json list table ip meter"))["nftables"]
+            listing = json.loads(self._on(host, "nft --json list table ip traffic"))["nftables"]
             rules = [each["rule"] for each in listing if "rule" in each]
             counted = {rule["chain"]: rule["expr"][-1]["counter"]["bytes"] for rule in rules}
             return counted["leaving"], counted["entering"]
