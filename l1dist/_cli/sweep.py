@@ -4,7 +4,14 @@ from collections import Counter
 
 import click
 
-from l1dist._cli.common import cluster_options, json_option, print_json, progress_option, say
+from l1dist._cli.common import (
+    cluster_options,
+    json_option,
+    print_json,
+    progress_option,
+    say,
+    storage_option,
+)
 
 
 @click.command()
@@ -14,6 +21,7 @@ from l1dist._cli.common import cluster_options, json_option, print_json, progres
 @click.option("--repeats", type=click.IntRange(1), help="In place of the specification's.")
 @click.option("--retry-failed", is_flag=True, help="Run again the cells that gave no answer.")
 @cluster_options
+@storage_option
 @progress_option
 @json_option
 def sweep(
@@ -24,6 +32,7 @@ def sweep(
     retry_failed: bool,
     workers: int | None,
     scheduler: str | None,
+    storage_options: dict[str, object] | None,
     progress: bool,
     as_json: bool,
 ) -> int:
@@ -44,6 +53,7 @@ def sweep(
         repeats=repeats,
         retry_failed=retry_failed,
         progress=progress,
+        storage_options=storage_options,
     )
     statuses, solved = Counter(cube.status.values.flat), cube.solved.values
     counts = ", ".join(f"{count} {status}" for status, count in statuses.most_common())

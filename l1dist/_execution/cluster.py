@@ -6,8 +6,8 @@ import logging
 import math
 import sys
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -16,12 +16,11 @@ from l1dist._errors import ClusterError, InputError
 from l1dist._execution.threads import current_worker, thread_count
 
 if TYPE_CHECKING:
-    from distributed import Client, Future
+    from distributed import Client
 
 COORDINATOR_RESOURCE = "l1dist-coordinator"
 """The Dask resource that marks the worker reserved for `coordinator="scheduler"`."""
 
-_POLL_SECONDS = 1.0
 _deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
 _callers_settings: ContextVar[Mapping[str, Any] | None] = ContextVar("settings", default=None)
 
@@ -146,51 +145,3 @@ def local_cluster(workers: int, **options: Any) -> Iterator[Client]:
 def worker_roster(client: Client) -> dict[str, dict[str, Any]]:
     """The scheduler's record of each worker, by address."""
     return dict(client.scheduler_info(n_workers=-1)["workers"])
-
-
-def compute_threads(client: Client) -> dict[str, int]:
-    """The threads of each worker but the coordinator's, by address; waits a while for the first."""
-    import dask.config
-    from dask.utils import parse_timedelta
-
-    patience = parse_timedelta(dask.config.get("l1dist.worker-timeout", "60s"))
-    deadline = time.monotonic() + patience
-    while True:
-        threads = {
-            address: worker["nthreads"]
-            for address, worker in sorted(worker_roster(client).items())
-            if COORDINATOR_RESOURCE not in worker.get("resources", {})
-        }
-        if threads:
-            return threads
-        if time.monotonic() > deadline:
-            raise ClusterError(
-                f"the cluster has had no worker for {patience:g} s; start some, or raise "
-                "l1dist.worker-timeout in Dask's configuration"
-            )
-        time.sleep(0.1)
-
-
-def wait_for(
-    client: Client,
-    futures: Sequence[Future],
-    *,
-    first: bool = False,
-    watch: Callable[[dict[str, int]], object] = lambda threads: None,
-) -> None:
-    """Wait until all of `futures` (or the first) are done; raise if no worker is left for them.
-
-    Now and then `watch` is shown the workers, and may raise too.
-    """
-    # `distributed.wait` would do, but it works only with the default client.
-    next_check = time.monotonic() + _POLL_SECONDS
-    while pending := [future for future in futures if not future.done()]:
-        if first and len(pending) < len(futures):
-            return
-        with suppress(TimeoutError):
-            pending[0].exception(timeout=0.005 if first else _POLL_SECONDS)
-        if time.monotonic() >= next_check:
-            if client.status != "running":
-                raise ClusterError("the connection to the Dask scheduler was lost")
-            watch(compute_threads(client))
-            next_check = time.monotonic() + _POLL_SECONDS

@@ -66,7 +66,8 @@ def _await_answer(client: Client, call: tuple[Any, ...], shown: bool) -> Any:
         answer = courier.send(worker, key, stoppably, _run, Kept(order))
         try:
             while not concurrent.futures.wait([answer], 0.1).done:
-                roster.watch()
+                # A pause keeps a worker from starting tasks, not from finishing this one.
+                roster.watch(trusted=roster.paused - roster.silent)
                 if worker not in roster.present:
                     raise ClusterError(_LOST)
                 progress.advance()

@@ -7,7 +7,7 @@ import concurrent.futures
 import math
 import time
 import uuid
-from collections.abc import Coroutine
+from collections.abc import Collection, Coroutine
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from l1dist._errors import ClusterError
@@ -53,6 +53,7 @@ class Roster:
         self.responsive: dict[str, int] = {}
         """Those of them that are neither paused, retiring nor silent."""
         self.paused: set[str] = set()
+        self.silent: set[str] = set()
         self._heard: dict[str, tuple[float, float]] = {}
         """Each one's last heartbeat, by the scheduler's clock and by ours."""
         self._all_threads = 0
@@ -81,11 +82,14 @@ class Roster:
         finally:
             self.close()
 
-    def watch(self, *, trust_silent: bool = False) -> None:
-        """Catch up, for one who waits. Raises once that has been in vain for too long."""
+    def watch(self, trusted: Collection[str] = ()) -> None:
+        """Catch up, for one who waits. Raises once that has been in vain for too long.
+
+        It is not in vain while any worker responds, or is `trusted` to be at work all the same.
+        """
         stop_if_abandoned()
         self._update()
-        if self.responsive or (trust_silent and self.present.keys() - self.paused):
+        if self.responsive or (trusted and self._scheduler_silence() <= SILENT_SECONDS):
             self._empty_since = None
             self.close()
             return
@@ -121,7 +125,7 @@ class Roster:
             return "the cluster has had no worker"
         return (
             f"the cluster has had no worker that responds ({len(self.paused)} paused, as Dask does "
-            f"when memory runs short, and {len(self.present) - len(self.paused)} silent)"
+            f"when memory runs short, and {len(self.silent)} silent)"
         )
 
     def _request_a_worker(self) -> None:
@@ -175,8 +179,6 @@ class Roster:
         self._all_threads = sum(worker["nthreads"] for worker in everyone.values())
         self.present = {address: worker["nthreads"] for address, worker in workers.items()}
         self.paused = {a for a, worker in workers.items() if worker["status"] != "running"}
-        self.responsive = {
-            address: threads
-            for address, threads in self.present.items()
-            if address not in self.paused and now - self._heard[address][1] < allowed
-        }
+        self.silent = {a for a, (_, heard) in self._heard.items() if now - heard >= allowed}
+        unfit = self.paused | self.silent
+        self.responsive = {a: threads for a, threads in self.present.items() if a not in unfit}

@@ -65,8 +65,10 @@ class GraphPass:
         self._results: dict[int, Any] = {}
         self._copies: list[_Copy] = []
         self._arrivals: queue.SimpleQueue[dict[int, Any]] = queue.SimpleQueue()
-        self._inputs: list[Future] = []
-        """The data on the workers from which the graph starts, and which nothing can remake."""
+        self._missing: dict[int, Any] = {}
+        self._sent: list[Future] = []
+        self._raced: set[str] = set()
+        """The workers that were still busy when idle ones were set to race them."""
         self._given_up: set[str] = set()
         self._losses = self._backups = 0
         self._started = self._progressed = self._looked = time.monotonic()
@@ -76,7 +78,8 @@ class GraphPass:
 
     def results(self) -> list[Any]:
         try:
-            self._submit(self._roster.current())
+            workers = self._pace.preferred(self._roster.current())
+            self._submit(workers)
             while len(self._results) < self._count:
                 with suppress(queue.Empty):
                     self._results = self._arrivals.get(timeout=TICK_SECONDS) | self._results
@@ -84,30 +87,28 @@ class GraphPass:
                 if len(self._results) < self._count:
                     self._review(time.monotonic())
             self._pace.seconds[self._name] = time.monotonic() - self._started
+            beaten = any(not f.done() for copy in self._copies[:1] for f in copy.futures.values())
+            self._pace.record(self._name, set(workers), self._raced if beaten else set())
             return [self._results[number] for number in range(self._count)]
         finally:
             for copy in list(self._copies):
                 self._drop(copy)
-            self._inputs = []
+            self._missing, self._sent = {}, []
             self._roster.close()
 
     def _submit(self, addresses: Iterable[str]) -> None:
         from dask.utils import key_split
-        from distributed import futures_of
 
         workers, again = set(addresses), bool(self._name)
         if again:
             self._kept.clear()  # its only replica may be with the worker that is in trouble
-        sent: list[Future] = []
-        outputs = self._build(lambda value: self._share(value, workers, sent))
+        outputs = self._build(lambda value: self._share(value, workers))
         if not outputs:
             return
-        missing = {k: output for k, output in enumerate(outputs) if k not in self._results}
+        missing = self._missing = {k: v for k, v in enumerate(outputs) if k not in self._results}
         if not again:
             self._name, self._count = key_split(outputs[0].key), len(outputs)
-        inputs = futures_of(list(_merged(missing.values()).values()))
-        self._inputs = [future for future in inputs if future not in sent]
-        if any(future.cancelled() for future in self._inputs):
+        elif any(future.cancelled() for future in self._inputs()):
             raise ClusterError(
                 "blocks of A were lost with the worker that held them; spread or persist A again, "
                 "or give the array itself with client=, whose blocks are sent again when lost"
@@ -121,7 +122,14 @@ class GraphPass:
         self._copies.append(_Copy(workers, futures, collecting, time.monotonic()))
         self._idle_since = None
 
-    def _share(self, value: Any, workers: set[str], sent: list[Future]) -> Future | Inline:
+    def _inputs(self) -> list[Future]:
+        """The data on the workers from which the graph starts, and which nothing can remake."""
+        from distributed import futures_of
+
+        futures = futures_of(list(_merged(self._missing.values()).values()))
+        return [future for future in futures if future not in self._sent]
+
+    def _share(self, value: Any, workers: set[str]) -> Future | Inline:
         parcel = packed(value)
         if isinstance(parcel, Inline):
             return parcel
@@ -130,7 +138,7 @@ class GraphPass:
             future = self._broadcast(parcel, workers)
         if parcel is value:
             self._kept[parcel] = future
-        sent.append(future)
+        self._sent.append(future)
         return future
 
     def _broadcast(self, parcel: Kept, workers: set[str]) -> Future:
@@ -158,10 +166,15 @@ class GraphPass:
     async def _collect(self, futures: dict[int, Future]) -> None:
         """Fetch the outputs as they finish, all that are ready in one request."""
         waits = {asyncio.ensure_future(ended(future)): k for k, future in futures.items()}
-        pending = set(waits)
+        endings: asyncio.Queue[asyncio.Task[None]] = asyncio.Queue()
+        for each in waits:
+            each.add_done_callback(endings.put_nowait)
         try:
-            while pending:
-                done, pending = await asyncio.wait(pending, return_when=asyncio.FIRST_COMPLETED)
+            left = len(waits)
+            while left:
+                done = [await endings.get()]
+                done += [endings.get_nowait() for _ in range(endings.qsize())]
+                left -= len(done)
                 for each in done:
                     each.result()
                 numbers = [waits[each] for each in done]
@@ -191,14 +204,17 @@ class GraphPass:
             self._given_up |= troubled
             self._submit(roster.responsive)
         elif self._looking is None:
-            if now > self._looked + _LOOK_SECONDS:
-                self._looking = in_background(self._client, self._look())
+            # The reply lists every task, so a long pass asks less often.
+            if now > self._looked + max(_LOOK_SECONDS, min(2, (now - self._started) / 20)):
+                inputs = self._inputs() if roster.paused or roster.silent else []
+                self._looking = in_background(self._client, self._look([f.key for f in inputs]))
         elif self._looking.done():
             looking, self._looking, self._looked = self._looking, None, now
             with suppress(OSError, concurrent.futures.CancelledError):
                 processing, holders = looking.result()
                 self._check_inputs(holders, now)
-                self._back_up([w for w in roster.responsive if not processing.get(w)], now)
+                fit = self._pace.preferred(roster.responsive)
+                self._back_up([worker for worker in fit if not processing.get(worker)], now)
 
     def _check(self, copy: _Copy) -> None:
         """Raise the error of a task, and drop a copy that can no longer finish."""
@@ -220,10 +236,10 @@ class GraphPass:
                 raise
             self._drop(copy)  # an error of the graph's own will show in the first copy too
 
-    async def _look(self) -> tuple[dict[str, list[Any]], dict[Any, list[str]]]:
-        scheduler, keys = self._client.scheduler, [future.key for future in self._inputs]
-        in_doubt = keys and self._roster.present.keys() - self._roster.responsive.keys()
-        holders = await scheduler.who_has(keys=keys) if in_doubt else {}
+    async def _look(self, keys: list[Any]) -> tuple[dict[str, list[Any]], dict[Any, list[str]]]:
+        """Each worker's tasks, and the holders of `keys`."""
+        scheduler = self._client.scheduler
+        holders = await scheduler.who_has(keys=keys) if keys else {}
         return await scheduler.processing(workers=None), holders
 
     def _check_inputs(self, holders: dict[Any, list[str]], now: float) -> None:
@@ -250,6 +266,7 @@ class GraphPass:
         allowed = self._pace.overdue_after(self._name, typical) * (1 + self._backups) ** 2
         if now > sent + allowed + _WRITE_PATIENCE_SECONDS * self._writes:
             self._backups += 1
+            self._raced = self._raced or self._copies[0].workers - set(idle)
             self._submit(idle)
 
 

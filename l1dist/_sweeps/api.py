@@ -11,6 +11,7 @@ from l1dist._errors import InputError
 from l1dist._execution.cluster import connected, local_cluster
 from l1dist._execution.progress import reporting
 from l1dist._store.cube import PENDING, writing
+from l1dist._store.locations import locate
 from l1dist._sweeps.grid import Grid
 from l1dist._sweeps.ledger import Ledger
 from l1dist._sweeps.spec import load_spec
@@ -30,6 +31,7 @@ def sweep(
     repeats: int | None = None,
     retry_failed: bool = False,
     progress: bool = False,
+    storage_options: dict[str, Any] | None = None,
 ) -> xarray.Dataset:
     """Run each method on each problem of a grid, and judge the answers.
 
@@ -51,6 +53,8 @@ def sweep(
         On resuming, also run the cells whose status is error, timeout or crashed.
     progress : bool
         Show the share done and the time left on standard error.
+    storage_options : dict
+        For fsspec, where `out` is a URL.
 
     Returns
     -------
@@ -71,7 +75,7 @@ def sweep(
         if client is not None:
             raise InputError("give workers or a client (--workers or --scheduler), not both")
     grid = Grid(load_spec(spec, quick=quick, repeats=repeats))
-    with writing(out, grid.layout()) as cube:
+    with writing(None if out is None else locate(out, storage_options), grid.layout()) as cube:
         to_run = cube.has_status([PENDING, *NO_ANSWER] if retry_failed else [PENDING])
         if to_run.any():
             place = local_cluster(workers, threads_per_worker=1) if workers else connected(client)

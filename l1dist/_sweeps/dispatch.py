@@ -122,7 +122,7 @@ class OnCluster:
         self._fill()
         while self.ledger.to_run.any():
             time.sleep(_POLL_SECONDS)
-            self.roster.watch(trust_silent=foreign)
+            self.roster.watch(trusted=self.roster.silent if foreign else ())
             # In this order: a task has sent all its news by the time that it is done.
             landed = [
                 name
