@@ -108,26 +108,20 @@ class GraphPass:
         missing = self._missing = {k: v for k, v in enumerate(outputs) if k not in self._results}
         if not again:
             self._name, self._count = key_split(outputs[0].key), len(outputs)
-        elif any(future.cancelled() for future in self._inputs()):
-            raise ClusterError(
-                "blocks of A were lost with the worker that held them; spread or persist A again, "
-                "or give the array itself with client=, whose blocks are sent again when lost"
-            )
-        if again:
-            submitted = self._client.get(*_renamed(missing.values()), sorted(workers), sync=False)
-        else:
             submitted = self._client.compute(outputs, workers=sorted(workers))
+        else:
+            graph, keys = _renamed(list(missing.values()))
+            submitted = self._client.get(graph, keys, sorted(workers), sync=False)
         futures = dict(zip(missing, submitted, strict=True))
         collecting = in_background(self._client, self._collect(futures))
         self._copies.append(_Copy(workers, futures, collecting, time.monotonic()))
         self._idle_since = None
 
-    def _inputs(self) -> list[Future]:
-        """The data on the workers from which the graph starts, and which nothing can remake."""
-        from distributed import futures_of
-
-        futures = futures_of(list(_merged(self._missing.values()).values()))
-        return [future for future in futures if future not in self._sent]
+    def _inputs(self) -> list[Any]:
+        """The keys of the data on the workers from which the graph starts, such as spread blocks."""
+        graph = _tasks(list(self._missing.values()))
+        needed = {key for task in graph.values() for key in task.dependencies}
+        return list(needed - graph.keys() - {future.key for future in self._sent})
 
     def _share(self, value: Any, workers: set[str]) -> Future | Inline:
         parcel = packed(value)
@@ -207,7 +201,7 @@ class GraphPass:
             # The reply lists every task, so a long pass asks less often.
             if now > self._looked + max(_LOOK_SECONDS, min(2, (now - self._started) / 20)):
                 inputs = self._inputs() if roster.paused or roster.silent else []
-                self._looking = in_background(self._client, self._look([f.key for f in inputs]))
+                self._looking = in_background(self._client, self._look(inputs))
         elif self._looking.done():
             looking, self._looking, self._looked = self._looking, None, now
             with suppress(OSError, concurrent.futures.CancelledError):
@@ -226,11 +220,18 @@ class GraphPass:
         except (Lost, concurrent.futures.CancelledError) as error:
             self._drop(copy)
             self._losses += 1
-            if self._losses >= MOST_LOSSES:
-                raise ClusterError(
-                    f"a pass over the matrix was lost {self._losses} times, the last because "
-                    f"{error}; the workers may be running out of memory"
-                ) from None
+            if self._losses < MOST_LOSSES:
+                return
+            advice = "the workers may be running out of memory"
+            if self._inputs():
+                advice = (
+                    "if a worker that held blocks of A is gone, spread or persist A again, or give "
+                    "the array itself with client=, whose blocks are sent again when they are lost"
+                )
+            raise ClusterError(
+                f"a pass over the matrix was lost {self._losses} times, the last because {error}; "
+                + advice
+            ) from None
         except Exception:
             if copy is self._copies[0]:
                 raise
@@ -279,18 +280,18 @@ def _arrived(sending: dict[str, concurrent.futures.Future[Future]]) -> list[str]
     return arrived
 
 
-def _merged(outputs: Iterable[Any]) -> dict[Any, Any]:
+def _tasks(outputs: list[Any]) -> dict[Any, Any]:
+    """The tasks that delayed `outputs` need. Data that workers hold is no task."""
+    from dask._task_spec import convert_legacy_graph, cull
     from dask.highlevelgraph import HighLevelGraph
 
-    return dict(HighLevelGraph.merge(*(output.dask for output in outputs)))
+    graph = convert_legacy_graph(dict(HighLevelGraph.merge(*(each.dask for each in outputs))))
+    return cull(graph, [output.key for output in outputs])
 
 
-def _renamed(outputs: Iterable[Any]) -> tuple[dict[Any, Any], list[Any]]:
-    """The graph of delayed `outputs` under new keys, and their keys in it. Futures stay."""
-    from dask._task_spec import convert_legacy_graph, cull
-
-    outputs, token = list(outputs), uuid.uuid4().hex
-    graph = cull(convert_legacy_graph(_merged(outputs)), [output.key for output in outputs])
+def _renamed(outputs: list[Any]) -> tuple[dict[Any, Any], list[Any]]:
+    """Those tasks under new keys, and the keys of the outputs among them."""
+    graph, token = _tasks(outputs), uuid.uuid4().hex
     names: dict[Any, Any] = {
         key: (f"{key[0]}-{token}", *key[1:]) if isinstance(key, tuple) else f"{key}-{token}"
         for key in graph

@@ -52,7 +52,7 @@ def keys(client):
 
 
 def until(condition):
-    deadline = time.monotonic() + 120
+    deadline = time.monotonic() + 90
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.02)
@@ -287,6 +287,19 @@ def test_a_worker_that_is_stopped_and_then_killed_holds_up_no_solve(store, clien
         killer.join()
     assert_honest("lasso", first, tall, b, first.lam)
     assert_solves(store, client)
+
+
+def test_blocks_that_only_a_frozen_worker_holds_are_not_waited_for(client):
+    spread = l1dist.spread(A, client=client)
+    with (
+        dask.config.set({"l1dist.worker-timeout": "0.5s"}),
+        frozen(client),
+        pytest.raises(l1dist.ClusterError, match="silent"),
+    ):
+        l1dist.lasso(spread, B, LAM, client=client)
+    assert_solves(spread, client)
+    for future in spread.dask.values():
+        future.release()
 
 
 def test_the_blocks_of_an_array_are_sent_again_but_not_those_that_were_spread(client):
