@@ -175,6 +175,7 @@ class Trial:
         # The tasks of a pass have keys (l1dist-KIND-TOKEN, number).
         passes = {task["key"][0] for task in tasks if isinstance(task["key"], tuple)}
         kinds = Counter(key.split("-")[1] for key in passes)
+        fetched = sum(task["nbytes"] for task in tasks if "l1dist-fetch" in str(task["key"]))
         cells = [
             links,
             name,
@@ -182,6 +183,7 @@ class Trial:
             ", ".join(f"{count} {kind}" for kind, count in sorted(kinds.items())),
             len(tasks),
             len({task["worker"] for task in tasks}),
+            fetched // self.A[:, 0].nbytes,
             f"{read / 1e6:.1f}",
             f"{out / 1e6:.2f}",
             f"{back / 1e6:.2f}",
@@ -192,16 +194,24 @@ class Trial:
 
 
 def run_scenarios(trial, options):
+    import dask.config
+
     network, workers, scenarios = trial.network, trial.workers, options.only or SCENARIOS
     for call in trial.work("warm-up").values():  # imports and kernels, on every host
         trial.wrong += not call()
     trial.measure_heartbeats()
     print(f"A is {options.rows} x {options.columns}, {trial.A.nbytes / 1e6:.0f} MB.\n")
     print(
-        "| Links | Work | Answer | Passes | Tasks | Workers used | Store to workers, MB "
-        "| Scheduler to workers, MB | Workers to scheduler, MB | Seconds |\n" + "|---" * 10 + "|"
+        "| Links | Work | Answer | Passes | Tasks | Workers used | Columns gathered "
+        "| Store to workers, MB | Scheduler to workers, MB | Workers to scheduler, MB | Seconds |\n"
+        + "|---" * 11
+        + "|"
     )
     if "plain" in scenarios:
+        # For the cost model, which leaves out the shares that are repeated for being late.
+        with dask.config.set({"l1dist.overdue-after": "1h"}):
+            for name, call in list(trial.work("patient").items())[:2]:
+                trial.run("plain, no share repeated", name, call)
         for name, call in trial.work("plain").items():
             trial.run("plain", name, call)
     if "partition" in scenarios:

@@ -10,7 +10,6 @@ from __future__ import annotations
 
 import concurrent.futures
 import queue
-import statistics
 import time
 import uuid
 from collections import Counter, defaultdict, deque
@@ -47,6 +46,10 @@ class Pace:
         if typical is None:
             typical = 2 * self.seconds[name] if name in self.seconds else _UNKNOWN_SECONDS
         return _OVERDUE_FACTOR * typical + self.grace
+
+    def repeated_in_vain(self, seconds: float) -> None:
+        """A repeat reads its blocks anew, so where shares merely vary, wait longer next time."""
+        self.grace += min(max(0.0, seconds), 4 * self.grace)
 
     def check_progress(self, name: str, stalled: float) -> None:
         """Past `max_time`, a pass may finish, but not stand still on workers that seem healthy."""
@@ -132,14 +135,18 @@ class SharedPass:
                 else:
                     break
             self._pace.record(self._name, self._on_time, self._overtaken)
-            if self._durations:
-                self._pace.seconds[self._name] = statistics.median(self._durations)
+            if (typical := self._typical_seconds()) is not None:
+                self._pace.seconds[self._name] = typical
         finally:
             for share in list(self._open.values()):
                 self._close(share)
             if not isinstance(shared, Kept):
                 self._courier.forget([self._shared])
             self._roster.close()
+
+    def _typical_seconds(self) -> float | None:
+        """The upper quartile, as shares differ in what they find in the caches."""
+        return sorted(self._durations)[3 * len(self._durations) // 4] if self._durations else None
 
     def _add(self, number: int, worker: str | None, arguments: tuple[Any, ...]) -> None:
         own = [packed(each) for each in arguments]
@@ -214,6 +221,8 @@ class SharedPass:
         self._progressed = when
         self._durations.append(when - min(when, attempt.begun or attempt.sent))
         self._on_time.add(worker)
+        if attempt is share.attempts[0] and len(share.attempts) > 1:
+            self._pace.repeated_in_vain(when - share.attempts[1].sent)
         self._overtaken.update(a.worker for a in share.attempts[: share.attempts.index(attempt)])
         self._stop(attempt, when)
         self._close(share)
@@ -258,8 +267,7 @@ class SharedPass:
         idle = [w for w, threads in fit.items() for _ in range(threads - len(self._queues[w]))]
         # Last, or a slow worker would take back what was taken from it.
         idle.sort(key=lambda worker: worker in self._overtaken)
-        typical = statistics.median(self._durations) if self._durations else None
-        overdue = self._pace.overdue_after(self._name, typical)
+        overdue = self._pace.overdue_after(self._name, self._typical_seconds())
         for share in reversed(self._open.values()):  # from the back of the queues
             if not idle:
                 return

@@ -109,6 +109,10 @@ class GraphPass:
         if not again:
             self._name, self._count = key_split(outputs[0].key), len(outputs)
             submitted = self._client.compute(outputs, workers=sorted(workers))
+        elif self._shuffles():
+            for copy in list(self._copies):
+                self._drop(copy)
+            submitted = self._client.compute(list(missing.values()), workers=sorted(workers))
         else:
             graph, keys = _renamed(list(missing.values()))
             submitted = self._client.get(graph, keys, sorted(workers), sync=False)
@@ -118,10 +122,15 @@ class GraphPass:
         self._idle_since = None
 
     def _inputs(self) -> list[Any]:
-        """The keys of the data on the workers from which the graph starts, such as spread blocks."""
+        """The keys of the workers' data from which the graph starts, such as spread blocks."""
         graph = _tasks(list(self._missing.values()))
         needed = {key for task in graph.values() for key in task.dependencies}
         return list(needed - graph.keys() - {future.key for future in self._sent})
+
+    def _shuffles(self) -> bool:
+        """A peer-to-peer rechunk has state on the workers, which two copies must not share."""
+        tasks = _tasks(list(self._missing.values()))
+        return any(isinstance(key, str) and key.startswith("shuffle-barrier") for key in tasks)
 
     def _share(self, value: Any, workers: set[str]) -> Future | Inline:
         parcel = packed(value)
@@ -233,9 +242,10 @@ class GraphPass:
                 + advice
             ) from None
         except Exception:
-            if copy is self._copies[0]:
+            if copy is self._copies[0] or self._given_up:
                 raise
             self._drop(copy)  # an error of the graph's own will show in the first copy too
+            self._backups = _MOST_BACKUPS
 
     async def _look(self, keys: list[Any]) -> tuple[dict[str, list[Any]], dict[Any, list[str]]]:
         """Each worker's tasks, and the holders of `keys`."""
@@ -267,6 +277,8 @@ class GraphPass:
         allowed = self._pace.overdue_after(self._name, typical) * (1 + self._backups) ** 2
         if now > sent + allowed + _WRITE_PATIENCE_SECONDS * self._writes:
             self._backups += 1
+            if self._shuffles():
+                return
             self._raced = self._raced or self._copies[0].workers - set(idle)
             self._submit(idle)
 

@@ -124,6 +124,23 @@ def test_no_kind_of_matrix_waits_for_one_worker(fault, store, client):
         assert_solves(da.from_array(A, chunks=(-1, 3000)), client)
 
 
+def test_a_peer_to_peer_rechunk_starts_again_without_a_frozen_worker(client):
+    with client.as_current():
+        shuffled = da.from_array(A, chunks=(50, -1)).rechunk((-1, 3000), method="p2p")
+    with frozen(client):
+        result = l1dist.lasso(shuffled, B, lam_ratio=0.9, client=client)
+    assert_honest("lasso", result, A, B, result.lam)
+
+
+def test_an_error_in_a_chunk_is_raised_though_its_first_worker_is_frozen(client):
+    def fail(block):
+        raise ZeroDivisionError("in the chunk")
+
+    broken = da.from_array(A, chunks=-1).map_blocks(fail, meta=A[:0, :0])
+    with frozen(client), pytest.raises(ZeroDivisionError, match="in the chunk"):
+        l1dist.lasso(broken, B, LAM, client=client)
+
+
 def test_nor_does_any_other_work(store, client, tmp_path):
     lams, ring = LAM * np.array([30, 10]), sp.csr_array(np.roll(np.eye(50), 1, axis=1))
     spec = {
@@ -229,16 +246,14 @@ def test_nothing_waits_past_max_time_or_the_worker_timeout(store, client):
 
 
 def test_max_time_gives_the_best_point_when_all_workers_freeze_part_way(store, client):
-    started = time.monotonic()
-    assert_solves(store, client)
-    allowed = 1 + 3 * (time.monotonic() - started)  # ample for the first iteration
-    with ExitStack() as faults:
+    assert_solves(store, client)  # so that the time below does not go on compiling
+    with dask.config.set({"l1dist.worker-timeout": "1h"}), ExitStack() as faults:
 
         def freeze(step):
             faults.enter_context(frozen(client, 2))
 
         with pytest.warns(l1dist.ConvergenceWarning, match="max_time"):
-            result = l1dist.lasso(store, lam=LAM, client=client, max_time=allowed, callback=freeze)
+            result = l1dist.lasso(store, lam=LAM, client=client, max_time=3, callback=freeze)
     assert result.status == "max_time"
     assert_honest("lasso", result, A, B, LAM)
 
