@@ -21,6 +21,7 @@ _CACHE_LINE = 64  # bytes
 _SPARSE_ENTRY, _SPARSE_LINE = 1.0, 6.0
 _TRANSPOSED = 5.0  # a sparse entry moved from its row to its column
 _GRAM_ENTRY = 1.5  # an entry of a Gram matrix that is allocated, summed and scaled
+_LOSS = 40.0  # a smooth loss and its best intercept, for one row
 _CALL = 15_000.0  # the interpreter's share of one step of an inner solver
 _ROUND = 150_000.0  # its share of a round of scan, certify, gather and solve
 
@@ -149,6 +150,11 @@ def gram_plan(layout: Layout, reused: bool, room: Room) -> GramPlan:
     on_exact = _gram(layout) / _USES + min(steps * _gram_sweep(k, 8, k), _factor(k) / 4)
     on_single = _gram(layout, single) / _USES + 1.3 * steps * _gram_sweep(k, 4, k)
     return GramPlan(on_single + 2 * _refinement(layout, single) < on_exact)
+
+
+def worth_keeping(layout: Layout, plan: GramPlan) -> bool:
+    """Whether a Gram matrix under old weights saves more than the further steps that it costs."""
+    return _gram(layout, plan) > 2 * (2 * _pass(layout) + _LOSS * layout.rows + _ROUND / 2)
 
 
 def gram_fits(columns: int, plan: GramPlan = EXACT, room: Room = may_hold, copies: int = 1) -> bool:

@@ -7,12 +7,10 @@ import numpy as np
 
 from l1dist._api import checks
 from l1dist._api.labels import check_aligned
-from l1dist._api.sources import Source
 from l1dist._core.driver import Controls
-from l1dist._core.model import Model
 from l1dist._core.penalty import Penalty
 from l1dist._errors import InputError
-from l1dist._matrices.base import Matrix
+from l1dist._losses import LOSSES
 from l1dist._options import check_choice
 from l1dist._store.groups import locate
 from l1dist._typing import Array
@@ -29,6 +27,9 @@ class Keywords:
     fit_intercept: bool = False
     standardize: bool = False
     sample_weight: Any = None
+
+    loss: str = "squared"
+    covariates: Any = None
 
     method: Any = "auto"
     tol: float = 1e-6
@@ -47,6 +48,7 @@ class Keywords:
     def __post_init__(self) -> None:
         for name in ("positive", "fit_intercept", "standardize"):
             checks.flag(name, getattr(self, name))
+        check_choice("loss", self.loss, LOSSES)
         check_choice("coordinator", self.coordinator, ["client", "scheduler"])
         if self.callback is not None and not callable(self.callback):
             raise InputError(f"callback must be callable, not {self.callback!r}")
@@ -125,23 +127,11 @@ class Keywords:
             raise InputError("sample_weight is zero for all rows; it needs a positive weight")
         return weights
 
-    def model(
-        self, matrix: Matrix, b: Array, source: Source, *, looks_ahead: bool = False
-    ) -> Model:
-        return Model(
-            matrix,
-            b,
-            self.penalty(matrix.shape[1], source.column_labels),
-            row_weights=self.row_weights(matrix.shape[0], source.row_labels),
-            fit_intercept=bool(self.fit_intercept),
-            standardize=bool(self.standardize),
-            names=source.names,
-            looks_ahead=looks_ahead,
-        )
-
 
 _NAMES = tuple(field.name for field in fields(Keywords))
-MODEL = _NAMES[: _NAMES.index("method")]
+MODEL = _NAMES[: _NAMES.index("loss")]
+REGRESSION = (*MODEL, "loss", "covariates")
+"""The model keywords of the penalised problem, and of its paths."""
 NORM_MODEL = tuple(name for name in MODEL if name not in ("bounds", "l2"))
 """The model keywords that leave the penalty a weighted 1-norm."""
 RUN = _NAMES[_NAMES.index("method") : _NAMES.index("client")]
@@ -156,7 +146,11 @@ DOCS = {
     "fit_intercept": "bool\nFit an unpenalised intercept. A is centred implicitly, never copied.",
     "standardize": "bool\nPenalise on the scale of unit-variance columns (ddof = 0, under the "
     "sample weights);\nx is still in the user's units.",
-    "sample_weight": "array_like, shape (m,)\nHow many times each squared residual counts.",
+    "sample_weight": "array_like, shape (m,)\nHow many times each row counts in the loss.",
+    "loss": '{"squared", "logistic"}\nThe second is Σ sᵢ·log(1 + exp(−yᵢzᵢ)) in place of ½‖r‖². '
+    "b then holds two values\nof any type, of which the later in sort order is y = +1.",
+    "covariates": "array_like or frame, shape (m, k)\nColumns beside A that are neither penalised "
+    "nor bounded. They may be collinear.",
     "method": "str or an object from `l1dist.methods`",
     "tol": "float\nThe relative gap at which the answer is certified.",
     "max_iter": "int\nBy default the method's own limit.",

@@ -20,7 +20,17 @@ from l1dist._store.objects import Objects
 from l1dist._store.stamp import check_stamp
 from l1dist._typing import Array
 
-_PARTS = ("x", "intercept", "feature", "feature_name", "lam", "target")
+_PARTS = (
+    "x",
+    "intercept",
+    "feature",
+    "feature_name",
+    "lam",
+    "target",
+    "covariate_x",
+    "covariate",
+    "classes",
+)
 
 
 @dataclass(frozen=True)
@@ -33,6 +43,11 @@ class Fitted:
     intercept: Array
     lams: Array
     targets: list[str] | None = None
+    loss: str = "squared"
+    classes: Array | None = None
+    covariate_x: Array | None = None
+    """A row for each covariate."""
+    covariate_names: list[str] | None = None
 
 
 def fitted(model: Any, storage_options: dict[str, Any] | None = None) -> Fitted:
@@ -41,9 +56,12 @@ def fitted(model: Any, storage_options: dict[str, Any] | None = None) -> Fitted:
     if isinstance(model, Result):
         parts: dict[str, Any] = {"x": model.x, "intercept": model.intercept, "lam": model.lam}
         parts["feature_name"] = model.feature_names
-        return _from_parts(parts, {"l1dist_kind": "result"})
+        parts |= {"covariate_x": model.covariate_x, "classes": model.classes}
+        names = model.covariate_names
+        parts["covariate"] = None if names is None else np.array([*map(str, names)])
+        return _from_parts(parts, {"l1dist_kind": "result", "loss": model.loss})
     if is_a(model, "xarray", "Dataset") and {"x", "intercept"} <= set(model):
-        ordered = model.transpose("lam", "feature", ..., missing_dims="ignore")
+        ordered = model.transpose("lam", "feature", "covariate", ..., missing_dims="ignore")
         parts = {name: ordered[name].values for name in _PARTS if name in ordered.variables}
         if "lam" not in model.dims:  # a result, or one point of a path
             return _from_parts(parts, model.attrs, feature_axis=0)
@@ -91,7 +109,11 @@ def _from_parts(
     parts: Mapping[str, Any], attributes: Mapping[str, Any], feature_axis: int | None = None
 ) -> Fitted:
     is_path = attributes.get("l1dist_kind") == "path"
-    x = np.moveaxis(parts["x"], int(is_path) if feature_axis is None else feature_axis, 0)
+    axis = int(is_path) if feature_axis is None else feature_axis
+    x, gamma, covariates = (
+        np.moveaxis(parts["x"], axis, 0),
+        *map(parts.get, ("covariate_x", "covariate")),
+    )
     intercept = np.asarray(parts["intercept"], float)
     if not (np.isfinite(x).all() and np.isfinite(intercept).all()):
         raise InputError("the model has coefficients that are not finite")
@@ -106,4 +128,11 @@ def _from_parts(
         None if is_path else names,
     )
     targets = list(map(str, parts["target"])) if np.ndim(parts.get("target", 0)) else None
-    return Fitted(features, x[used], intercept, np.asarray(parts["lam"]), targets)
+    named = covariates is not None and covariates.dtype.kind not in "iu"
+    return Fitted(
+        *(features, x[used], intercept, np.asarray(parts["lam"]), targets),
+        loss=str(attributes.get("loss", "squared")),
+        classes=parts.get("classes"),
+        covariate_x=None if gamma is None else np.moveaxis(gamma, axis, 0),
+        covariate_names=[*map(str, covariates)] if named else None,  # type: ignore[arg-type]
+    )

@@ -3,15 +3,16 @@
 from typing import Any
 
 from l1dist._api import checks
-from l1dist._api.keywords import MODEL, PLACE, RUN, Keywords
+from l1dist._api.keywords import PLACE, REGRESSION, RUN, Keywords
 from l1dist._api.public import given, public, solve
 from l1dist._core.lasso import Lasso
 from l1dist._core.model import Model
 from l1dist._core.result import Result
+from l1dist._core.smooth_lasso import lasso_on
 from l1dist._errors import InputError
 
 
-@public(*MODEL, *RUN, *PLACE)
+@public(*REGRESSION, *RUN, *PLACE)
 def lasso(
     A: Any,
     b: Any = None,
@@ -21,6 +22,8 @@ def lasso(
     **keywords: Any,
 ) -> Result:
     """Minimise ½‖Ax − b‖² + λ·Σ wⱼ|xⱼ|, and certify the answer.
+
+    `loss="logistic"` puts Σ log(1 + exp(−yᵢzᵢ)) in place of the squares, where z = Ax.
 
     Parameters
     ----------
@@ -52,12 +55,12 @@ def lasso(
     )
 
     def pose(model: Model) -> Lasso:
-        return Lasso(model, value if lam_ratio is None else value * model.lambda_max())
+        return lasso_on(model, value if lam_ratio is None else value * model.lambda_max())
 
     return solve(Lasso.name, A, b, Keywords(**keywords), pose)
 
 
-@public(*MODEL, *PLACE)
+@public(*REGRESSION, *PLACE)
 def lambda_max(A: Any, b: Any = None, **keywords: Any) -> float:
     """The least λ at which the Lasso's penalised coefficients are all zero: maxⱼ |aⱼᵀr| / wⱼ.
 

@@ -7,21 +7,29 @@ import numpy as np
 import scipy.sparse
 
 from l1dist._api import frames
-from l1dist._api.labels import naming_entries
+from l1dist._api.labels import check_rows_aligned, naming_entries
 from l1dist._api.models import Fitted, fitted
+from l1dist._api.responses import covariate_columns
 from l1dist._api.sources import Source, opened, recognise
 from l1dist._errors import InputError, non_finite
 from l1dist._files.factors import canonical, indicators, report_unseen
 from l1dist._files.features import Features, Place
+from l1dist._losses import LOSSES
 from l1dist._matrices.base import Matrix
 from l1dist._typing import Array, Indices
 
 
 def predict(
-    model: Any, A: Any, *, client: Any = None, storage_options: dict[str, Any] | None = None
+    model: Any,
+    A: Any,
+    covariates: Any = None,
+    *,
+    client: Any = None,
+    storage_options: dict[str, Any] | None = None,
 ) -> Array:
-    """z = Ax + intercept, from only those columns of A whose coefficients are not zero.
+    """z = Ax + Zγ + intercept; for the logistic loss, the second class's probability 1/(1 + e⁻ᶻ).
 
+    Only those columns of A are read whose coefficients are not zero.
     Columns are matched by name where both the model and A have names, so A may have others, in
     any order. Otherwise A must have the columns that were fitted. A feature named `column=level`
     is made from that column of a frame, and a level that the fit never saw is warned of.
@@ -31,6 +39,8 @@ def predict(
     model : Result, path, or the path or URL of one that was saved as .zarr or .npz
     A
         As for `lasso`.
+    covariates : array_like or frame, shape (m, k)
+        Z, if the model was fitted with any. They too are matched by name.
     client, storage_options
         As for `lasso`.
 
@@ -47,8 +57,29 @@ def predict(
     array([1., 4.])
     """
     found = fitted(model, storage_options)
+    check_rows_aligned(A, covariates=covariates)
+    if (covariates is None) != (found.covariate_x is None):
+        cause = "has covariates, so it needs" if covariates is None else "takes no"
+        raise InputError(f"the model {cause} covariates=")
     source, columns = _find_columns(found.features, A, storage_options)
-    return linear_predictor(found, source, columns, client)
+    z = with_covariates(found, linear_predictor(found, source, columns, client), covariates)
+    return LOSSES[found.loss].predict(z)
+
+
+def with_covariates(model: Fitted, z: Array, covariates: Any) -> Array:
+    """z + Zγ."""
+    if model.covariate_x is None:
+        return z
+    given, wanted = frames.column_names(covariates), model.covariate_names
+    if given is not None and wanted is not None and given != list(range(len(given))):
+        places = {str(name): j for j, name in enumerate(given)}
+        if absent := [name for name in wanted if name not in places]:
+            raise InputError(f"the model's covariates {absent} are not among those given")
+        covariates = frames.as_pandas(covariates, [places[name] for name in wanted])
+    Z = covariate_columns(covariates, len(z))[0]
+    if Z.shape[1] != len(model.covariate_x):
+        raise InputError(f"the model has {len(model.covariate_x)} covariates, not {Z.shape[1]}")
+    return z + np.tensordot(Z, model.covariate_x, 1)
 
 
 def linear_predictor(model: Fitted, source: Source, columns: Indices, client: Any = None) -> Array:

@@ -5,26 +5,34 @@ import os
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial, wraps
 from numbers import Real
 from typing import Any, TypeVar, cast
 
+import numpy as np
+
 from l1dist._api import checks
 from l1dist._api.keywords import DOCS, Keywords
 from l1dist._api.labels import check_aligned, check_labels, naming_entries
+from l1dist._api.responses import Beside, covariate_columns, two_classes
 from l1dist._api.sources import Source, opened, recognise
 from l1dist._core.debias import debiased
 from l1dist._core.driver import drive, report
 from l1dist._core.model import Model
+from l1dist._core.penalty import Penalty
 from l1dist._core.point import Point
 from l1dist._core.problem import Problem
 from l1dist._core.result import Result, Status
+from l1dist._core.smooth_lasso import lasso_on
+from l1dist._core.smooth_model import SmoothModel
 from l1dist._errors import ConvergenceWarning, InputError, unknown
 from l1dist._execution.cluster import time_limit
 from l1dist._execution.coordinator import on_coordinator
 from l1dist._execution.threads import serial_blas
+from l1dist._losses import LOSSES
 from l1dist._matrices.base import Matrix
+from l1dist._matrices.columns import Moments
 from l1dist._typing import Array
 from l1dist.methods._registry import check_serves, resolve
 
@@ -107,9 +115,44 @@ class Given:
     matrix: Matrix
     b: Array
     keywords: Keywords
+    beside: Beside = field(default_factory=Beside)
 
     def model(self, *, looks_ahead: bool = False) -> Model:
-        return self.keywords.model(self.matrix, self.b, self.source, looks_ahead=looks_ahead)
+        weights = self.keywords.row_weights(len(self.b), self.source.row_labels)
+        return self.model_of(self.b, weights, self.penalty(), looks_ahead=looks_ahead)
+
+    def penalty(self) -> Penalty:
+        return self.keywords.penalty(self.matrix.shape[1], self.source.column_labels)
+
+    def model_of(
+        self,
+        b: Array,
+        row_weights: Array | None,
+        penalty: Penalty,
+        moments: Moments | None = None,
+        *,
+        looks_ahead: bool = False,
+    ) -> Model:
+        """The model for one target, or one fold."""
+        keywords, loss = self.keywords, LOSSES[self.keywords.loss]
+        kind = (
+            partial(Model, looks_ahead=looks_ahead)
+            if loss.quadratic
+            else partial(SmoothModel, loss)
+        )
+        model = kind(
+            self.matrix,
+            b,
+            penalty,
+            row_weights=row_weights,
+            fit_intercept=bool(keywords.fit_intercept),
+            standardize=bool(keywords.standardize),
+            covariates=self.beside.covariates,
+            names=self.source.names,
+            moments=moments,
+        )
+        model.classes, model.covariate_names = self.beside.classes, self.beside.covariate_names
+        return model
 
     def x0(self, model: Model) -> Point | None:
         x0 = self.keywords.x0
@@ -131,13 +174,20 @@ def given(A: Any, b: Any, keywords: Keywords, *, several_targets: bool = False) 
     b = source.annotation(b) if isinstance(b, str) else b
     rows = check_aligned("b", b, source.row_labels, "rows")
     rows = check_aligned("sample_weight", keywords.sample_weight, rows, "rows")
+    rows = check_aligned("covariates", keywords.covariates, rows, "rows")
     source = source if rows is source.row_labels else replace(source, row_labels=rows)
     with opened(source.data, keywords.client) as matrix, naming_entries(rows, source.names):
-        targets = checks.targets(source.b if b is None else b, matrix.shape[0])
+        b, m, beside = source.b if b is None else b, matrix.shape[0], Beside()
+        if LOSSES[keywords.loss].classifies:
+            b, classes = two_classes(b)
+            beside = Beside(classes)
+        if keywords.covariates is not None:
+            beside = Beside(beside.classes, *covariate_columns(keywords.covariates, m))
+        targets = checks.targets(b, m)
         if targets.ndim > 1 and not several_targets:
             raise InputError(f"b has {targets.shape[1]} columns; several targets go to lasso_path")
         with nullcontext() if matrix.foreign else serial_blas():
-            yield Given(source, matrix, targets, keywords)
+            yield Given(source, matrix, targets, keywords, beside)
 
 
 def solve(
@@ -153,12 +203,27 @@ def solve(
         return report(model, drive(problem, method, controls, x0), controls)
 
 
-_REFIT_KEYWORDS = ("positive", "bounds", "fit_intercept", "sample_weight", "storage_options")
+_REFIT_KEYWORDS = (
+    "positive",
+    "bounds",
+    "fit_intercept",
+    "sample_weight",
+    "loss",
+    "covariates",
+    "storage_options",
+)
 
 
 def _refit(A: Any, b: Any, fit: dict[str, Any], result: Result) -> Result:
     keywords = Keywords(**fit)
     controls = keywords.controls()
+    if not LOSSES[keywords.loss].quadratic:
+        on_support = replace(
+            keywords, penalty_weights=np.where(result.x != 0, 0, np.inf), x0=result.x
+        )
+        refit = solve("lasso", A, b, on_support, lambda model: lasso_on(model, 0.0))
+        warn_unless_converged(refit, stacklevel=4)
+        return replace(refit, lam=result.lam, _refit=result._refit)
     with given(A, b, keywords) as inputs:
         model = inputs.model()
         refit = report(model, debiased(model, Point.of(result.x), result.method), controls)

@@ -95,4 +95,6 @@ def model_identity(model: Model) -> dict[str, Any]:
         "the penalty": hashlib.sha256(pattern).hexdigest(),
         "a bound": float(sum((columns * np.abs(bound)).sum() for bound in bounds)),
         "l2": float(penalty.l2),
+        **({} if model.loss.quadratic else {"the loss": model.loss.name}),
+        **({} if model.loss.quadratic else {"the size of the residual": model.b_norm}),
     }

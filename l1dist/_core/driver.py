@@ -257,6 +257,8 @@ class _Loop:
         unproven = final.iterate.provisional and final.certificate.kind is GapKind.OPTIMALITY
         if self._certified(final) and (not unproven or status is Status.PRECISION_LIMIT):
             status = Status.OPTIMAL
+        elif status is Status.PRECISION_LIMIT and self.problem.lacks_minimum(final.x):
+            status = Status.NO_MINIMUM
         name = last.method or self.method.name
         return Outcome(
             final.x,
@@ -273,10 +275,14 @@ class _Loop:
 def report(model: Model, outcome: Outcome, controls: Controls) -> Result:
     """An outcome in the user's coordinates."""
     x, certificate, usage = model.to_user(outcome.x), outcome.certificate, model.matrix.usage
-    intercept = float(model.intercepts(x.columns, x.values[np.newaxis])[0])
+    intercepts, gammas = model.unpenalised_parts(x.columns, x.values[np.newaxis])
     return Result(
         x=x.dense(model.matrix.shape[1]),
-        intercept=intercept,
+        intercept=float(intercepts[0]),
+        covariate_x=None if gammas is None else gammas[0],
+        covariate_names=model.covariate_names,
+        loss=model.loss.name,
+        classes=model.classes,
         lam=certificate.lam,
         objective=certificate.objective,
         residual_norm=certificate.residual_norm,
@@ -313,6 +319,8 @@ def _message(outcome: Outcome, tol: float) -> str:
         Status.MAX_ITER: f"reached max_iter before tol={tol:g}: {state}",
         Status.MAX_TIME: f"reached max_time before tol={tol:g}: {state}",
         Status.PRECISION_LIMIT: f"float64 lets this method get no nearer to tol={tol:g}: {state}",
+        Status.NO_MINIMUM: "there is no minimum: columns that are not penalised separate the "
+        "classes, so their coefficients would grow forever; penalise or drop them",
         Status.INFEASIBLE: "no x meets the constraint: the least residual norm found is "
         f"{certificate.residual_norm:.6g}",
     }[outcome.status]

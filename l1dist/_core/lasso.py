@@ -145,15 +145,29 @@ class Lasso(Problem):
 
     def _dual_bound(self, x: Point, scan: Scan, of_residual: bool) -> tuple[float, float]:
         """The best D(θ·vector) among a few feasible θ, and that θ."""
-        penalty, found = self.model.penalty, scan.found
         along, square = float(self.model.b @ scan.vector), float(scan.vector @ scan.vector)
-        within = self.lam / found.top if found.top else np.inf  # every ranked conjugate is zero
+        if not self.model.penalty.homogeneous:
+            return max(
+                (scale * along - 0.5 * scale**2 * square - price, scale)
+                for scale, price in self._feasible_scales(x, scan)
+            )
+        within = self._within(scan)
+        scale = min(max(along / square, 0.0), within) if square else 0.0
+        # The textbook θ is a little worse, but lets anyone confirm the gap from x alone.
+        if of_residual and along > min(1.0, within) * square / 2:
+            scale = min(1.0, within)
+        return scale * along - 0.5 * scale**2 * square, scale
+
+    def _within(self, scan: Scan) -> float:
+        """The θ up to which every ranked conjugate is zero."""
+        top = scan.found.top
+        return self.lam / top if top else np.inf
+
+    def _feasible_scales(self, x: Point, scan: Scan) -> list[tuple[float, float]]:
+        """Some θ ≤ 1 for which θ·vector is feasible, each with Σⱼ gⱼ*(θ·aⱼᵀvector)."""
+        penalty, found, within = self.model.penalty, scan.found, self._within(scan)
         if penalty.homogeneous:
-            scale = min(max(along / square, 0.0), within) if square else 0.0
-            # The textbook θ is a little worse, but lets anyone confirm the gap from x alone.
-            if of_residual and along > min(1.0, within) * square / 2:
-                scale = min(1.0, within)
-            return scale * along - 0.5 * scale**2 * square, scale
+            return [(min(1.0, within), 0.0)]
         columns, z = found.columns, found.values
         if penalty.pinned.size:
             columns = np.concatenate([columns, penalty.pinned])
@@ -165,10 +179,7 @@ class Lasso(Problem):
             posed, terms = terms, without_far_bounds(terms, x.at(columns))
             room = feasible_scale(terms, z)
             limit = min(limit, room if room == feasible_scale(posed, z) else _INSIDE * room)
-        return max(
-            (scale * along - 0.5 * scale**2 * square - conjugate(terms, scale * z), scale)
-            for scale in (limit, min(limit, within))
-        )
+        return [(scale, conjugate(terms, scale * z)) for scale in (limit, min(limit, within))]
 
     def _violation(self, x: Point, scan: Scan) -> float:
         """maxⱼ |least subgradientⱼ| / ‖aⱼ‖."""

@@ -73,6 +73,8 @@ class Method(ABC):
     """The default limit on iterations."""
     patience: ClassVar[int] = 2000
     """After this many iterations with neither a better point nor a smaller gap, the run ends."""
+    any_loss: ClassVar[bool] = False
+    """It serves every smooth loss, and not least squares alone."""
     exact: ClassVar[bool] = False
     """It solves the equations of a face, so that a stall is float64's doing."""
     looks_ahead: ClassVar[bool] = False
@@ -95,4 +97,6 @@ class Method(ABC):
 def objection(method: Method, problem: Problem) -> str | None:
     if problem.name not in method.solves:
         return f"does not solve {problem.name}"
+    if not (method.any_loss or problem.model.loss.quadratic):
+        return f"is only for least squares, not the {problem.model.loss.name} loss"
     return method._objection(problem)

@@ -4,7 +4,7 @@ There the model is plain: ½‖Ax − b‖² and a separable penalty, with no in
 column scale. `Model` carries points between these coordinates and the user's.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from functools import cached_property
 from math import sqrt
@@ -14,16 +14,20 @@ import numpy as np
 
 from l1dist import _plans as plans
 from l1dist._core.centring import centred, on_scale, standardising
+from l1dist._core.covariates import Covariates
 from l1dist._core.penalty import Penalty
 from l1dist._core.point import Point
 from l1dist._core.unpenalised import Projector
 from l1dist._errors import InputError
+from l1dist._losses import SQUARED, Loss
 from l1dist._matrices.base import Matrix, scan_together
 from l1dist._matrices.columns import Columns, Moments, RowFrame
 from l1dist._matrices.cross_products import CrossProducts, cross_products, pivots_of
+from l1dist._matrices.projected import project
 from l1dist._matrices.scans import Query, Ranking, Scan, Shortlist, shortlist
 from l1dist._matrices.spectrum import spectral_norm
 from l1dist._matrices.transformed import Transformed
+from l1dist._subproblems.proximal_newton import ProximalNewton
 from l1dist._subproblems.restricted import Restricted
 from l1dist._typing import Array, Indices
 
@@ -44,6 +48,11 @@ class Start(NamedTuple):
 class Model:
     """A matrix, a target and a penalty, shared by all problems that are posed on them."""
 
+    loss: Loss = SQUARED
+    classes: Array | None = None
+    """The two values of b, where the loss classifies."""
+    covariates: Covariates | None = None
+    covariate_names: Sequence[Any] | None = None
     gram_norms: Array
     """The norms of the vectors whose products were summed into `whole_gram`."""
 
@@ -56,6 +65,7 @@ class Model:
         row_weights: Array | None = None,
         fit_intercept: bool = False,
         standardize: bool = False,
+        covariates: Array | None = None,
         names: Sequence[Any] | None = None,
         moments: Moments | None = None,
         looks_ahead: bool = False,
@@ -67,18 +77,25 @@ class Model:
         `prospects`. Columns that were not centred all correlate with the mean of b. That swamps the
         first ranking, though a few columns will explain it, and would cost a pass or two.
         """
-        self.names, self._looks_ahead, self._may_form_gram = names, looks_ahead, looks_ahead
+        self.names, self._looks_ahead = names, looks_ahead and covariates is None
+        self._may_form_gram = self._looks_ahead
         self._gram: Array | None = None
         self.matrix, self.b, self.penalty = matrix, b, penalty
         self._user_penalty, self._offset, self._unweighted_b = penalty, 0.0, b
         self._frame: RowFrame | None = None
         self._scales: Array | None = None
-        if b.size and (fit_intercept or standardize or row_weights is not None):
-            self._transform(row_weights, fit_intercept, standardize, moments)
+        plain = not (fit_intercept or standardize) and row_weights is None and covariates is None
+        if b.size and not plain:
+            self._transform(row_weights, fit_intercept, standardize, moments, covariates)
         self.b_norm = sqrt(self.b @ self.b)
 
     def _transform(
-        self, weights: Array | None, centre: bool, standardize: bool, moments: Moments | None
+        self,
+        weights: Array | None,
+        centre: bool,
+        standardize: bool,
+        moments: Moments | None,
+        covariates: Array | None,
     ) -> None:
         self._frame, factors = RowFrame.of(weights, centre), None
         if standardize:
@@ -89,6 +106,13 @@ class Model:
         if centre:
             self._unweighted_b, self._offset = centred(self.b, weights)
         self.b = self._frame.weighted(self._unweighted_b)
+        if covariates is not None:
+            self.covariates = Covariates.of(covariates, weights, centre)
+            basis, whole = self.covariates.basis(self._frame.roots), self.b
+            self._frame = self._frame._replace(basis=basis)
+            self.b = project(project(whole, basis), basis)
+            if np.linalg.norm(self.b) <= EXACT_FIT * np.linalg.norm(whole):
+                self.b = np.zeros(whole.size)
         self.matrix = Transformed(self.matrix, self._frame, factors, moments)
 
     def derived(self, *, b: Array | None = None, penalty: Penalty | None = None) -> "Model":
@@ -128,6 +152,18 @@ class Model:
     def residual(self, x: Point) -> Array:
         return self.b - self.matrix.combine(*x)
 
+    def residuals(self, images: Array) -> Any:
+        """The residual for each row Ax of `images`, which it may overwrite."""
+        return np.subtract(self.b, images, out=images)
+
+    def restricted(
+        self, columns: Indices, x: Array, expired: Callable[[], bool], *, reused: bool = False
+    ) -> Restricted | ProximalNewton:
+        """The problem on some columns, from their coefficients x."""
+        gram = self._gram if columns.size == self.matrix.shape[1] and _in_order(columns) else None
+        gathered, room = self.matrix.gather(columns), self.matrix.root.has_room
+        return Restricted(gathered, self.b, x, expired, reused=reused, gram=gram, room=room)
+
     def from_user(self, x: Array) -> Point:
         return self.penalty.feasible(Point.of(x if self._scales is None else x * self._scales))
 
@@ -149,13 +185,33 @@ class Model:
         # Aᵀy multiplies whatever rounding has left of Σy by the columns' means.
         return y - y.sum() / y.size if weights is None else y - weights * (y.sum() / weights.sum())
 
-    def intercepts(self, columns: Indices, x: Array) -> Array:
-        """The best intercept for each row of x: the coefficients of `columns`, in user units."""
-        if self._frame is None or not self._frame.centred:
-            return np.zeros(len(x))
-        if not columns.size:
-            return np.full(len(x), self._offset)
-        return self._offset - x @ self._means(columns, self._frame.weights)
+    def unpenalised_parts(self, columns: Indices, x: Array) -> tuple[Array, Array | None]:
+        """The best intercept and γ for each row of x, the coefficients of `columns` as given."""
+        intercepts, frame = np.full(len(x), self._offset), self._frame
+        if frame is None or frame.basis is None:
+            return self._in_user_units(columns, x, intercepts, None)
+        assert isinstance(self.matrix, Transformed)
+        scaled = x if self._scales is None else x * self._scales[columns]
+        images = self._images(self.matrix.reframed(frame._replace(basis=None)), columns, scaled)
+        along = (frame.weighted(self._unweighted_b) - images) @ frame.basis.T
+        return self._in_user_units(columns, x, intercepts, along)
+
+    @staticmethod
+    def _images(matrix: Matrix, columns: Indices, x: Array) -> Array:
+        if matrix.cheap_columns and matrix.holds(columns.size):
+            return matrix.gather(columns).images(x)
+        return np.reshape([matrix.combine(columns, row) for row in x], (len(x), matrix.shape[0]))
+
+    def _in_user_units(
+        self, columns: Indices, x: Array, intercepts: Array, along: Array | None
+    ) -> tuple[Array, Array | None]:
+        """From intercepts beside centred columns, and coefficients of the covariates' basis."""
+        if self._frame and self.centred and columns.size:
+            intercepts = intercepts - x @ self._means(columns, self._frame.weights)
+        if self.covariates is None or along is None:
+            return intercepts, None
+        gamma = along @ self.covariates.mixing.T
+        return intercepts - gamma @ self.covariates.means, gamma
 
     def _means(self, columns: Indices, weights: Array | None) -> Array:
         assert isinstance(self.matrix, Transformed)
@@ -227,11 +283,12 @@ class Model:
         """The solution for infinite λ, and its residual."""
         pinned = self.penalty.pinned
         if not pinned.size:
-            return Point.of(np.zeros(0)), self.b
+            zero = Point.of(np.zeros(0))
+            return zero, self.b if self.loss.quadratic else self.residual(zero)
         terms = self.penalty.terms(pinned, 1.0)
         nearest, penalised = np.clip(0, terms.lower, terms.upper), terms.thresholds > 0
         lower, upper = (np.where(penalised, nearest, end) for end in (terms.lower, terms.upper))
-        fit = Restricted(self.pinned_columns, self.b, nearest)
+        fit = self.restricted(pinned, nearest, lambda: False)
         fit.solve_exactly(
             terms._replace(thresholds=np.zeros(pinned.size), lower=lower, upper=upper)
         )
@@ -335,6 +392,10 @@ class Model:
         outward = np.sign(values) * (self.pinned_columns.rmatvec(residual) - terms.l2 * values)
         movable = (terms.thresholds > 0) & (terms.lower < terms.upper)
         return float((outward[movable] / terms.thresholds[movable]).max(initial=scan.found.top))
+
+
+def _in_order(columns: Indices) -> bool:
+    return bool((columns[1:] > columns[:-1]).all())
 
 
 def _means_of_piece(columns: Columns, own: None, shared: None) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from l1dist._core.model import Model
 from l1dist._core.point import Point
 from l1dist._core.problem import Certificate
+from l1dist._core.result import described
 from l1dist._store.stamp import stamp
 from l1dist._typing import Array
 
@@ -42,12 +43,13 @@ def tabulate(
     x = np.zeros((len(points), features.size))
     x[rows, places] = np.concatenate([np.empty(0), *(point.values for point in points)])
     figures = {name: np.array([getattr(each, name) for each in certificates]) for name in _FIGURES}
-    intercepts = model.intercepts(features, x)
+    intercepts, gammas = model.unpenalised_parts(features, x)
     return features, {
         "x": x,
         **figures,
         "nnz": np.count_nonzero(x, axis=1),
         "intercept": intercepts,
+        **({} if gammas is None else {"covariate_x": gammas}),
     }
 
 
@@ -73,7 +75,10 @@ def assemble(
     along["converged"] = along.pop("error") <= tol
     last: tuple[str, ...] = () if targets is None else ("target",)
     pick: Any = (..., 0) if targets is None else ...
-    variables = {name: (("lam", *last), values[pick]) for name, values in along.items()}
+    variables = {
+        name: (("lam", *["covariate"] * (values.ndim - 2), *last), values[pick])
+        for name, values in along.items()
+    }
     coordinates: dict[str, Any] = {"lam": np.array(lams, float), "feature": features}
     if targets is not None:
         coordinates["target"] = targets
@@ -88,6 +93,6 @@ def assemble(
             f"{np.count_nonzero(~along['converged'])} of the path's {along['gap'].size} points are "
             f"not certified to tol={tol:g}, with gaps up to {along['gap'].max():.1e}"
         )
-    return xarray.Dataset(
-        {"x": (("lam", "feature", *last), x[pick]), **variables}, coordinates, attributes
-    )
+    variables = {"x": (("lam", "feature", *last), x[pick]), **variables}
+    dataset = xarray.Dataset(variables, coordinates, attributes)
+    return described(dataset, model.loss.name, model.classes, model.covariate_names)

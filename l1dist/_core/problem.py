@@ -105,6 +105,10 @@ class Problem(ABC):
 
         return finish(self, x, budget, expired)
 
+    def lacks_minimum(self, x: Point) -> bool:
+        """Whether a run that got no further than x failed because the objective falls forever."""
+        return False
+
     def verdict(self, x: Point, residual: Array, scan: Scan, tol: float) -> Certificate:
         """`certify`, and then `examined` if that could make x optimal."""
         certificate = self.certify(x, residual, scan)

@@ -22,7 +22,7 @@ class Status(StrEnum):
     """Why a run ended."""
 
     OPTIMAL = "optimal"
-    """`gap <= tol`, and the constraints hold."""
+    """`gap <= tol`, the constraints hold, and no dominant term leaves x in doubt."""
     FINISHED = "finished"
     """A method with no certificate met its own rule."""
     STOPPED = "stopped"
@@ -33,6 +33,25 @@ class Status(StrEnum):
     """Rounding error stopped all progress."""
     INFEASIBLE = "infeasible"
     """No x meets the constraint."""
+    NO_MINIMUM = "no_minimum"
+    """Unpenalised columns separate the classes, so that the loss falls forever."""
+
+
+def described(
+    dataset: xarray.Dataset, loss: str, classes: Array | None, covariates: Sequence[Any] | None
+) -> xarray.Dataset:
+    """A result or a path with its loss, classes and covariates, which format 1 has no place for."""
+    if loss == "squared" and "covariate" not in dataset.dims:
+        return dataset
+    if "covariate" in dataset.dims:
+        numbers = np.arange(dataset.sizes["covariate"])
+        names = numbers if covariates is None else np.array([*map(str, covariates)], object)
+        dataset = dataset.assign_coords(covariate=names)
+    if classes is not None:
+        plain = classes if classes.dtype.kind in "biuf" else np.array(classes.tolist())
+        plain = plain if plain.dtype.kind in "biuf" else classes.astype(str).astype(object)
+        dataset = dataset.assign_coords(classes=("class", plain))
+    return dataset.assign_attrs(loss=loss, **stamp(dataset.attrs["l1dist_kind"], 2))
 
 
 _SCALARS = (
@@ -51,10 +70,16 @@ class Result:
         The coefficients, in the user's units.
     intercept : float
         Zero unless `fit_intercept` was set.
+    covariate_x : ndarray of float64, shape (k,), or None
+        The coefficients of the `covariates`, whose names are `covariate_names` if they had any.
+    loss : str
+    classes : ndarray, shape (2,), or None
+        For the logistic loss, the two values of b; x predicts the second.
     lam : float
         The λ solved for; for a constrained problem, the λ at which the Lasso has this solution.
     objective, residual_norm : float
-        P(x), and ‖Ax + intercept − b‖ under the sample weights.
+        P(x), and ‖Ax + intercept − b‖ under the sample weights. For the logistic loss the
+        residual is the loss's slope in each row.
     dual : ndarray, shape (m,)
         A feasible dual point y, from which anyone can recompute `gap`.
     gap : float
@@ -97,6 +122,10 @@ class Result:
     products: float
     bytes_read: int
     seconds: float
+    covariate_x: Array | None = None
+    covariate_names: Sequence[Any] | None = None
+    loss: str = "squared"
+    classes: Array | None = None
     feature_names: Sequence[Any] | None = None
     history: dict[str, Array] | None = None
     extras: dict[str, Any] = field(default_factory=dict)
@@ -129,8 +158,8 @@ class Result:
     def debias(self) -> Result:
         """Least squares on the support: min ‖A_S z − b‖, free of the penalty's shrinkage.
 
-        The intercept, the sample weights and the bounds stay as posed. It reads the support's
-        columns from the A that was solved, so that must be unchanged.
+        The loss, the intercept, the covariates, the sample weights and the bounds stay. It reads
+        the support's columns from the A that was solved, so that must be unchanged.
 
         Examples
         --------
@@ -157,7 +186,9 @@ class Result:
         if self.feature_names is not None:
             names = np.array([str(name) for name in self.feature_names], object)
             dataset.coords["feature_name"] = "feature", names
-        return dataset
+        if self.covariate_x is not None:
+            dataset["covariate_x"] = "covariate", self.covariate_x
+        return described(dataset, self.loss, self.classes, self.covariate_names)
 
     def __getstate__(self) -> dict[str, Any]:
         state = {**vars(self), "extras": self.extras, "_refit": None}  # it travels without A

@@ -9,7 +9,7 @@ from l1dist._core.point import Point
 from l1dist._kernels.lookup import positions_in
 from l1dist._matrices.scans import Query, Scan, Shortlist, shortlist
 from l1dist._plans import describe, takes_every_column
-from l1dist._subproblems.restricted import Restricted
+from l1dist._subproblems.proximal_newton import ProximalNewton
 from l1dist._typing import Array, Indices
 
 NEAR = 0.9
@@ -37,21 +37,12 @@ class WorkingSet:
         if model.whole_gram is None:
             self._hold(np.union1d(x.columns, pinned) if x.columns.size else pinned, x)
         else:
-            self._hold(np.arange(model.matrix.shape[1]), x, model.whole_gram)
+            self._hold(np.arange(model.matrix.shape[1]), x)
 
-    def _hold(self, columns: Indices, x: Point, gram: Array | None = None) -> None:
+    def _hold(self, columns: Indices, x: Point) -> None:
         self._check_room(columns.size)
         self.columns, values = columns, x.at(columns) if x.columns.size else np.zeros(columns.size)
-        matrix, b = self.model.matrix, self.model.b
-        self.restricted = Restricted(
-            matrix.gather(columns),
-            b,
-            values,
-            self._expired,
-            reused=self._reused,
-            gram=gram,
-            room=matrix.root.has_room,
-        )
+        self.restricted = self.model.restricted(columns, values, self._expired, reused=self._reused)
 
     @property
     def x(self) -> Point:
@@ -148,6 +139,8 @@ class WorkingSet:
         # A centred model's scans are less accurate than its gathered columns.
         if scan and scan.vector is self.residual and scan.correlations is not None:
             known = None if self.model.centred else scan.correlations[self.columns]
+        if isinstance(self.restricted, ProximalNewton):
+            self.restricted.numbers = self.columns
         self.restricted.follow(self.model.matrix.gather(self.columns), kept, known)
 
     def solve(self, lam: float, accuracy: float | None) -> None:

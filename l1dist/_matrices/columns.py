@@ -33,6 +33,8 @@ class RowFrame(NamedTuple):
     weights: Array | None
     roots: Array | None
     centred: bool
+    basis: Array | None = None
+    """Orthonormal rows, orthogonal to `roots` if centred, that `Transformed` projects off too."""
 
     @classmethod
     def of(cls, weights: Array | None, centred: bool) -> "RowFrame":
@@ -87,6 +89,10 @@ class Columns(ABC):
     @abstractmethod
     def rmatvec(self, y: Array) -> Array:
         """Aᵀy."""
+
+    def correlate(self, vectors: Array) -> Array:
+        """The array whose row k is Aᵀvectors[k]."""
+        return np.reshape([self.rmatvec(y) for y in vectors], (len(vectors), self.shape[1]))
 
     def sampled_rmatvec(self, y: Array, thinning: int) -> Array:
         """Aᵀy, estimated from the same rows as `gram`."""

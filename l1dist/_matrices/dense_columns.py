@@ -79,9 +79,8 @@ class DenseColumns(Columns):
         return self.factors * dot_lines(self.lines, self.index, self.means, y)
 
     def correlate(self, vectors: Array) -> Array:
-        """The array whose row k is Aᵀvectors[k]."""
         if len(vectors) <= 2:
-            return np.array([self.rmatvec(vector) for vector in vectors])
+            return super().correlate(vectors)
         vectors = vectors if self.roots is None else vectors * self.roots
         out, (m, count) = np.empty((len(vectors), self.shape[1])), self.shape
         self.usage.count_columns(out.size)

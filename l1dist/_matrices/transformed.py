@@ -9,13 +9,14 @@ import numpy as np
 
 from l1dist._matrices.base import Matrix, Output, Visitor, scan_together
 from l1dist._matrices.columns import Columns, Moments, RowFrame
+from l1dist._matrices.projected import ProjectedColumns, project, squares_left
 from l1dist._matrices.scans import Query, Ranking, Scan
 from l1dist._plans import Layout
 from l1dist._typing import Array, Indices
 
 
 class Transformed(Matrix):
-    """P·D·A·C, with D = diag(roots), C = diag(factors), and P the projection off `roots` or I."""
+    """P·D·A·C, with D = diag(roots), C = diag(factors), and P the frame's projection."""
 
     def __init__(
         self, base: Matrix, frame: RowFrame, factors: Array | None, moments: Moments | None = None
@@ -64,13 +65,18 @@ class Transformed(Matrix):
             gram[:, :-1] *= self._factors
             norms[:-1] *= self._factors
 
-    def _centre(self, vectors: Array) -> Array:
-        roots = self.frame.roots
-        if not self.frame.centred:
-            return vectors
-        if roots is None:
-            return vectors - vectors.sum(axis=-1, keepdims=True) / self._mass
-        return vectors - np.multiply.outer(vectors @ roots / self._mass, roots)
+    def reframed(self, frame: RowFrame) -> "Transformed":
+        """The same scaled columns under other row weights."""
+        return Transformed(self._base, frame, self._factors)
+
+    def project(self, vectors: Array) -> Array:
+        """P, for a vector or for each row."""
+        _, roots, centred, basis = self.frame
+        if centred and roots is None:
+            vectors = vectors - vectors.sum(axis=-1, keepdims=True) / self._mass
+        elif centred:
+            vectors = vectors - np.multiply.outer(vectors @ roots / self._mass, roots)
+        return vectors if basis is None else project(vectors, basis)
 
     def _factors_of(self, columns: Indices) -> Array:
         return np.ones(columns.size) if self._factors is None else self._factors[columns]
@@ -79,16 +85,16 @@ class Transformed(Matrix):
         return array if self._factors is None else array * self._factors
 
     def correlate(self, vectors: Array) -> Array:
-        return self._scaled(self._base.correlate(self.frame.weighted(self._centre(vectors))))
+        return self._scaled(self._base.correlate(self.frame.weighted(self.project(vectors))))
 
     def matvec(self, x: Array) -> Array:
-        return self._centre(self.frame.weighted(self._base.matvec(self._scaled(x))))
+        return self.project(self.frame.weighted(self._base.matvec(self._scaled(x))))
 
     def combine(self, columns: Indices, values: Array) -> Array:
         if self.cheap_columns:
             return super().combine(columns, values)
         product = self._base.combine(columns, values * self._factors_of(columns))
-        return self._centre(self.frame.weighted(product))
+        return self.project(self.frame.weighted(product))
 
     def gather(self, columns: Indices) -> Columns:
         gathered, means = self._base.gather(columns), None
@@ -100,7 +106,7 @@ class Transformed(Matrix):
                 with np.errstate(invalid="ignore"):  # a scan names a bad entry of A
                     self.remember_means(measured, fresh.weighted_means(self.frame.weights))
             means = self._means[columns]
-        return gathered.transformed(self.frame, self._factors_of(columns), means)
+        return _transform(gathered, self.frame, self._factors_of(columns), means)
 
     def visit(
         self,
@@ -120,7 +126,11 @@ class Transformed(Matrix):
         if self._moments is None:
             self._moments = self._base.moments(self.frame.weights)
         means, squares = self._moments
-        return self._scaled(np.sqrt(squares + (0 if self.frame.centred else self._mass * means**2)))
+        squares = squares + (0 if self.frame.centred else self._mass * means**2)
+        if self.frame.basis is not None:
+            along = self._base.correlate(self.frame.weighted(self.frame.basis))
+            squares = squares_left(squares, along)
+        return self._scaled(np.sqrt(squares))
 
     def scan(self, queries: Sequence[Query]) -> list[Scan]:
         return scan_together([(self, query) for query in queries])
@@ -139,7 +149,7 @@ class Transformed(Matrix):
             if ranking not in self._rankings:
                 self._rankings[ranking] = ranking.scaled(self._factors)
             ranking = self._rankings[ranking]
-        vector = self.frame.weighted(self._centre(query.vector))
+        vector = self.frame.weighted(self.project(query.vector))
         return Query(vector, ranking, *query[2:])
 
     def from_root(self, query: Query, scan: Scan) -> Scan:
@@ -150,7 +160,14 @@ class Transformed(Matrix):
         return Scan(query.vector, found, whole)
 
 
+def _transform(
+    columns: Columns, frame: RowFrame, factors: Array, means: Array | None = None
+) -> Columns:
+    columns = columns.transformed(frame, factors, means)
+    return columns if frame.basis is None else ProjectedColumns(columns, frame.basis)
+
+
 def _visit_transformed(
     visitor: Visitor[Output], columns: Columns, own: tuple[Array, Any], shared: tuple[RowFrame, Any]
 ) -> Output:
-    return visitor(columns.transformed(shared[0], own[0]), own[1], shared[1])
+    return visitor(_transform(columns, shared[0], own[0]), own[1], shared[1])

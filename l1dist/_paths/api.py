@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from l1dist._api.frames import column_names
-from l1dist._api.keywords import MODEL, PLACE, RUN, Keywords
+from l1dist._api.keywords import PLACE, REGRESSION, RUN, Keywords
 from l1dist._api.public import public
 from l1dist._core.model import share_baselines
 from l1dist._core.path import assemble, tabulate
@@ -16,7 +16,7 @@ from l1dist._paths.tracks import Paths, make_models, solver_for
 PATH_RUN = tuple(name for name in RUN if name != "history")
 
 
-@public(*MODEL, *PATH_RUN, *PLACE)
+@public(*REGRESSION, *PATH_RUN, *PLACE)
 def lasso_path(
     A: Any,
     b: Any = None,

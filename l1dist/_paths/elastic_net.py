@@ -54,7 +54,8 @@ def cross_validate_alphas(
     with solver_for(A, b, keywords, "auto", folds=cv if isinstance(cv, int) else 5) as solver:
         whole = solver.track(solver.inputs.b)
         total = whole.b.size if whole.row_weights is None else float(whole.row_weights.sum())
-        folds = make_folds(cv, whole.b, whole.row_weights, groups)
+        classes = solver.inputs.beside.classes is not None
+        folds = make_folds(cv, whole.b, whole.row_weights, groups, classes=classes)
         for ratio in ratios:
 
             def lams_of(model: Model, ratio: float = ratio) -> Array:

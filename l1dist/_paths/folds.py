@@ -51,6 +51,16 @@ def _consecutive(cv: Any, rows: int) -> list[Fold]:
     return [Fold(slice(edges[k], edges[k + 1]), None) for k in range(count)]
 
 
+def _stratified(cv: Any, b: Array) -> list[Fold]:
+    """Each class in runs of consecutive rows, with as nearly as may be its share of every fold."""
+    count = len(_consecutive(cv, b.size))
+    numbers, dealt = np.empty(b.size, np.int64), 0
+    for rows in (b == b[0], b != b[0]):
+        size = int(np.count_nonzero(rows))
+        numbers[rows], dealt = np.sort((dealt + np.arange(size)) % count), dealt + size
+    return [Fold(1 * (numbers == k), None) for k in range(count)]
+
+
 def _counted(number: int, split: Any, rows: Array) -> Fold:
     try:
         training, test = (np.bincount(rows[part], minlength=rows.size) for part in split)
@@ -59,20 +69,29 @@ def _counted(number: int, split: Any, rows: Array) -> Fold:
     return Fold(test, None if (training + test == 1).all() else training)
 
 
-def make_folds(cv: Any, b: Array, row_weights: Array | None, groups: Any) -> list[Fold]:
+def make_folds(
+    cv: Any, b: Array, row_weights: Array | None, groups: Any, *, classes: bool = False
+) -> list[Fold]:
+    """With `classes`, b is ±1, and a number of folds is stratified by it."""
     is_number = isinstance(cv, Integral | str) or not (
         hasattr(cv, "split") or hasattr(cv, "__iter__")
     )
     if groups is not None and (is_number or not hasattr(cv, "split")):
         raise InputError("groups needs a splitter that uses it, such as GroupKFold, as cv")
     if is_number:
-        folds = _consecutive(cv, b.size)
+        folds = _stratified(cv, b) if classes else _consecutive(cv, b.size)
     else:
         rows = np.arange(b.size)
         folds = [_counted(k, split, rows) for k, split in enumerate(_splits(cv, b, groups))]
     for number, fold in enumerate(folds if row_weights is not None or not is_number else []):
         if not all(part.any() for part in fold.weights(b.size, row_weights)):
             raise InputError(f"fold {number} of cv has no row of positive weight to fit or to test")
+    for number, fold in enumerate(folds if classes else []):
+        if np.unique(b[fold.weights(b.size, row_weights)[0] > 0]).size < 2:
+            raise InputError(
+                f"fold {number} of cv has only one class to fit; cross-validation needs at least "
+                "two rows of each, in different folds"
+            )
     if not folds:
         raise InputError("cv gave no folds")
     return folds

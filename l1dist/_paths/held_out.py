@@ -12,6 +12,7 @@ from l1dist._core.model import Model
 from l1dist._core.path import tabulate
 from l1dist._core.penalty import Penalty
 from l1dist._execution.threads import Item, Output, map_threads
+from l1dist._losses.scores import area_under_curve
 from l1dist._matrices.cross_products import CrossProducts
 from l1dist._paths.folds import Fold
 from l1dist._paths.gram_path import GramPath
@@ -26,6 +27,8 @@ class Errors(NamedTuple):
     errors: Array
     certified: Array
     nonzeros: Array
+    areas: Array
+    """Under the ROC curve; NaN unless the loss classifies and the fold has both classes."""
 
 
 class HeldOut(Protocol):
@@ -60,7 +63,7 @@ class OnGrams:
             total = model.cross_products(weights)
         if not model.take_gram(total):
             raise Unsuited
-        penalty = solver.inputs.keywords.penalty(model.matrix.shape[1], None)
+        penalty = solver.inputs.penalty()
         standardize = bool(solver.inputs.keywords.standardize)
 
         def prepare(k: int) -> _GramFold:
@@ -87,13 +90,12 @@ class OnGrams:
             points = _certified(self._whole, lams, controls, self._most)
             lams = lams[: len(points) - (np.count_nonzero(points[-1]) > self._most)]
         if not lams.size:
-            return Errors(*np.empty((3, 0, len(self._folds))))
+            return Errors(*np.empty((4, 0, len(self._folds))))
         errors, nonzeros = zip(
             *self._each(lambda f: f.errors(lams, controls), self._folds), strict=True
         )
-        return Errors(
-            np.array(errors).T, np.ones((lams.size, len(errors)), bool), np.array(nonzeros).T
-        )
+        certified = np.ones((lams.size, len(errors)), bool)
+        return Errors(np.array(errors).T, certified, np.array(nonzeros).T, np.nan * certified)
 
 
 def _certified(path: GramPath, lams: Array, controls: Controls, most: int) -> Array:
@@ -161,6 +163,7 @@ class OnWalks:
             [self.model, *self._models] if self._rides else self._models,
         )
         self._b, self._tol = whole.b, solver.controls.tol
+        self._covariates = solver.inputs.beside.covariates
         self.whole: Found | None = None
 
     def errors(self, lams: Array, first: int, until: int) -> Errors:
@@ -172,17 +175,23 @@ class OnWalks:
         ]
         certified = [[each.error <= self._tol for each in part.certificates] for part in parts]
         nonzeros = [[x.columns.size for x in part.points] for part in parts]
-        return Errors(np.array(errors).T, np.array(certified, bool).T, np.array(nonzeros).T)
+        means, areas = np.transpose(errors, (1, 2, 0))
+        return Errors(means, np.array(certified, bool).T, np.array(nonzeros).T, areas)
 
     def _errors(self, model: Model, found: Found, weights: Array) -> Array:
+        """The mean deviance, which for least squares is the mean squared error; and the area."""
         if not found.points:
-            return np.empty(0)
+            return np.empty((2, 0))
         features, table = tabulate(model, found.points, found.certificates)
         matrix, tested = model.matrix.root, weights.nonzero()[0]
         if matrix.cheap_columns and matrix.holds(features.size):
-            images = matrix.gather(features).images_at(table["x"], tested)
+            z = matrix.gather(features).images_at(table["x"], tested)
         else:
-            images = np.array([matrix.combine(features, x)[tested] for x in table["x"]])
-        images += table["intercept"][:, np.newaxis]
-        images -= self._b[tested]
-        return np.square(images, out=images) @ weights[tested] / weights.sum()
+            z = np.array([matrix.combine(features, x)[tested] for x in table["x"]])
+        z += table["intercept"][:, np.newaxis]
+        if self._covariates is not None:
+            z += table["covariate_x"] @ self._covariates[tested].T
+        b, weights, areas = self._b[tested], weights[tested], [np.nan] * len(z)
+        if model.loss.classifies:
+            areas = [area_under_curve(b > 0, scores, weights) for scores in z]
+        return np.array([2 * model.loss.value(b, z) @ weights / weights.sum(), areas])

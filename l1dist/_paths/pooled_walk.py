@@ -14,6 +14,7 @@ from l1dist._core.method import Run
 from l1dist._core.model import Model, Start
 from l1dist._core.point import Point
 from l1dist._core.problem import Certificate
+from l1dist._core.smooth_lasso import lasso_on
 from l1dist._core.working_set import NEAR, Outgrown, WorkingSet
 from l1dist._matrices.scans import Query, Scan
 from l1dist._paths.walk import MOST_RETRIES, Walk, walk_together
@@ -116,7 +117,9 @@ class PooledWalk(Walk):
         return query._replace(bar=lam, rough=True)
 
     def _solve_roughly(self, held: WorkingSet, lam: float) -> Lasso:
-        problem = Lasso(held.model, lam)  # a ridge that grows with λ hardly changes the candidates
+        problem = lasso_on(
+            held.model, lam
+        )  # a ridge that grows with λ hardly changes the candidates
         scan = problem.scan(held.x, held.residual, held.wanted, NEAR * lam)
         run = Run(Start(held.x, held.residual, scan), ROUGH_GAP, self._controls.deadline)
         converge(held, problem, scan, run)

@@ -38,7 +38,7 @@ class Rule:
             full = 2 * size >= self.rows and len(self.criterion) >= self.asked
         else:
             full = 2 * size > self.rows
-            self.criterion.append(np.inf if full else self._information(norm, size))
+            self.criterion.append(np.inf if full else self._information(x, certificate))
         spent = len(self.criterion) > self.asked and certificate.error > self.tol
         since_best = len(self.criterion) - 1 - int(np.argmin(self.criterion))
         return self.met or full or spent or since_best == self.patience
@@ -62,10 +62,15 @@ class Rule:
             self._last_fit = support, float(norm)
         return self._last_fit[1]
 
-    def _information(self, norm: float, size: int) -> float:
-        m, n = max(1, self.rows), self.model.matrix.shape[1]
+    def _information(self, x: Point, certificate: Certificate) -> float:
+        m, n, model = max(1, self.rows), self.model.matrix.shape[1], self.model
+        norm, size = certificate.residual_norm, x.columns.size
         if self.name == "bic-pdasc":
             return norm**2 / 2 + size * log(m) / m
-        bic = (m * (2 * log(norm) - log(m)) if norm else -np.inf) + size * log(m)
+        if model.loss.quadratic:
+            misfit = m * (2 * log(norm) - log(m)) if norm else -np.inf
+        else:
+            misfit = 2 * (certificate.objective - model.penalty.value(x, certificate.lam))
+        bic = misfit + size * log(m)
         subsets = lgamma(n + 1) - lgamma(size + 1) - lgamma(n - size + 1)
         return bic + 2 * self.gamma * subsets if self.name == "ebic" else bic

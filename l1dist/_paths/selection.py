@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from l1dist._api import checks
-from l1dist._api.keywords import MODEL, PLACE, Keywords
+from l1dist._api.keywords import PLACE, REGRESSION, Keywords
 from l1dist._api.labels import check_aligned
 from l1dist._api.public import public
 from l1dist._core.driver import Outcome, report
 from l1dist._core.model import Model
 from l1dist._core.result import Result, Status
 from l1dist._errors import InputError
+from l1dist._losses import LOSSES
 from l1dist._options import check_choice
 from l1dist._paths.api import PATH_RUN
 from l1dist._paths.folds import make_folds
@@ -26,7 +27,7 @@ from l1dist._typing import Array
 _CROSS_VALIDATION = ("cv", "cv-1se")
 
 
-@public(*MODEL, *PATH_RUN, *PLACE)
+@public(*REGRESSION, *PATH_RUN, *PLACE)
 def select(
     A: Any,
     b: Any = None,
@@ -57,6 +58,9 @@ def select(
     "dp"          the largest λ with ‖Ax − b‖ ≤ σ
     "mdp"         the largest λ at which least squares on the support has ‖Az − b‖ ≤ σ
     ============  ==================================================================================
+
+    For the logistic loss the deviance, twice the loss, stands for the squared error and for
+    m·ln(RSS/m). A number of folds is then stratified, and the curve also has their mean `auc`.
 
     Parameters
     ----------
@@ -109,10 +113,13 @@ def select(
         grid = falling_grid(n_lams, 0.01 if lam_min_ratio is None else lam_min_ratio)
     else:
         grid = np.sort(checked_lams(lams))[::-1]
-    validating = rule in _CROSS_VALIDATION
+    validating, shared = rule in _CROSS_VALIDATION, Keywords(**keywords)
+    loss = LOSSES[shared.loss]
+    if not loss.quadratic and rule in (*DISCREPANCY, "bic-pdasc"):
+        raise InputError(f"rule {rule!r} is only for least squares; use cv, cv-1se, bic or ebic")
     options = {"folds": (cv if isinstance(cv, int) else 5) if validating else 1}
     with solver_for(
-        A, b, Keywords(**keywords), validating and fan_out, max_nonzero=max_nonzero, **options
+        A, b, shared, validating and fan_out, max_nonzero=max_nonzero, **options
     ) as solver:
         if not validating:
             return _follow_rule(solver, rule, grid, lams is None, noise, gamma, patience)
@@ -120,7 +127,7 @@ def select(
         check_aligned("groups", groups, solver.inputs.source.row_labels, "rows")
         curve = cross_validate(
             solver,
-            make_folds(cv, whole.b, whole.row_weights, groups),
+            make_folds(cv, whole.b, whole.row_weights, groups, classes=loss.classifies),
             whole,
             lambda model: grid * model.lambda_max() if lams is None else grid,
             grid.size,
@@ -167,6 +174,10 @@ def _validated(solver: Solver, rule: str, curve: Curve) -> Result:
         "fold_error": (("lam", "fold"), curve.errors),
         "converged": ("lam", curve.certified),
     }
+    if model.loss.classifies:
+        known = np.isfinite(curve.areas[0])  # a fold may have no case to test
+        areas = curve.areas[:, known].mean(axis=1) if known.any() else curve.areas[:, 0]
+        variables["auc"] = "lam", areas
     return _with_curve(solver, model, outcome, rule, variables, curve.lams)
 
 

@@ -47,16 +47,16 @@ class Stretch:
         self._problem_at, self.columns, self._intake = problem_at, columns, intake
         self.lams, self.solutions = lams[: len(solutions)].copy(), solutions
         self._model = model = problem_at(lams[0]).model
-        linear = model.penalty.homogeneous and self.lams[-1] > 0
+        linear = model.loss.quadratic and model.penalty.homogeneous and self.lams[-1] > 0
         self._corners = _corners(solutions) if linear else np.arange(len(solutions))
         self._mix = _interpolation(self.lams, self._corners)
         if gathered is None and model.matrix.cheap_columns and model.matrix.holds(columns.size):
             gathered = model.matrix.gather(columns)
         if gathered is None:
-            self._residuals = np.array([model.residual(self.point(k)) for k in self._corners])
+            images = np.array([model.matrix.combine(*self.point(k)) for k in self._corners])
         else:
             images = gathered.images(solutions[self._corners])
-            self._residuals = np.subtract(model.b, images, out=images)
+        self._residuals = model.residuals(images)
         if self._corners.size < len(solutions):
             self.solutions = self._mix @ solutions[self._corners]
 

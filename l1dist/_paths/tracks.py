@@ -12,19 +12,21 @@ import numpy as np
 from l1dist._api import checks
 from l1dist._api.keywords import Keywords
 from l1dist._api.public import Given, given
+from l1dist._api.responses import Beside
 from l1dist._api.sources import Source, is_dask_array, opened, recognise
 from l1dist._core.driver import Controls, Outcome, drive
-from l1dist._core.lasso import Lasso
 from l1dist._core.method import Method
 from l1dist._core.model import Model, share_baselines
 from l1dist._core.point import Point
 from l1dist._core.problem import Certificate
 from l1dist._core.result import Status
+from l1dist._core.smooth_lasso import lasso_on
 from l1dist._errors import InputError, unknown
 from l1dist._execution.cluster import connected
 from l1dist._execution.progress import Progress, reporting
 from l1dist._execution.runners import Job, Runner, make_runner
 from l1dist._execution.threads import current_worker, even_slices, thread_count
+from l1dist._losses import LOSSES
 from l1dist._matrices.columns import Usage
 from l1dist._paths.checkpoint import PathCheckpoint
 from l1dist._paths.pooled_walk import PooledWalk
@@ -60,8 +62,7 @@ class Found(NamedTuple):
 
 
 def make_models(inputs: Given, tracks: Sequence[Track]) -> list[Model]:
-    keywords, matrix, source = inputs.keywords, inputs.matrix, inputs.source
-    penalty, moments = keywords.penalty(matrix.shape[1], source.column_labels), {}
+    keywords, matrix, penalty, moments = inputs.keywords, inputs.matrix, inputs.penalty(), {}
     if keywords.standardize and matrix.shape[0]:
         weighted = {id(t.row_weights): t.row_weights for t in tracks if t.row_weights is not None}
         measured = matrix.moments_under(list(weighted.values())) if weighted else []
@@ -69,15 +70,11 @@ def make_models(inputs: Given, tracks: Sequence[Track]) -> list[Model]:
         if any(track.row_weights is None for track in tracks):
             moments[id(None)] = matrix.moments()
     return [
-        Model(
-            matrix,
+        inputs.model_of(
             track.b,
+            track.row_weights,
             penalty.with_l2(penalty.l2 * track.share),
-            row_weights=track.row_weights,
-            fit_intercept=bool(keywords.fit_intercept),
-            standardize=bool(keywords.standardize),
-            names=source.names,
-            moments=moments.get(id(track.row_weights)),
+            moments.get(id(track.row_weights)),
         )
         for track in tracks
     ]
@@ -110,11 +107,13 @@ class Solver:
         matrix, controls = self.inputs.matrix, self.controls
         return (
             matrix.whole is not None
+            and LOSSES[self.inputs.keywords.loss].quadratic
+            and self.inputs.beside.covariates is None
             and self.runner is None
             and controls.checkpoint is None
             and in_stretches(self.method, controls)
             and walks_on_gram(matrix.layout, paths, length)
-            and is_norm(self.inputs.keywords.penalty(matrix.shape[1], None))
+            and is_norm(self.inputs.penalty())
         )
 
     def shortfall(self) -> Status:
@@ -129,9 +128,11 @@ class Solver:
         """One point of a path, with its dual point."""
         x, certificate = found.points[index], found.certificates[index]
         if certificate.dual.size < model.b.size:
-            outcome = drive(Lasso(model, certificate.lam), self.method, self.lone_controls, x)
+            outcome = drive(lasso_on(model, certificate.lam), self.method, self.lone_controls, x)
             return outcome._replace(iterations=iterations)
         status = Status.OPTIMAL if certificate.error <= self.controls.tol else self.shortfall()
+        if status is Status.PRECISION_LIMIT and lasso_on(model, certificate.lam).lacks_minimum(x):
+            status = Status.NO_MINIMUM
         return Outcome(x, certificate, status, found.method, iterations)
 
 
@@ -228,7 +229,10 @@ class Paths:
         data = inputs.source.data
         job = _Job(
             data.address if isinstance(data, MatrixStore) else data,
-            replace(inputs.keywords, client=None, progress=False, sample_weight=None),
+            replace(
+                inputs.keywords, client=None, progress=False, sample_weight=None, covariates=None
+            ),
+            inputs.beside,
             tracks,
             lams,
             time.time() + solver.controls.deadline - time.perf_counter(),
@@ -258,6 +262,7 @@ def _state_of(walk: Walk, lams: Array) -> str:
 class _Job(NamedTuple):
     data: Any
     keywords: Keywords
+    beside: Beside
     tracks: Sequence[Track]
     lams: Array
     deadline: float
@@ -274,7 +279,10 @@ def _solve_stretch(job: _Job, number: int, stretch: slice) -> tuple[Found, Usage
 
             client = stack.enter_context(worker_client())  # gives up the task's thread meanwhile
         matrix, tracks = stack.enter_context(opened(data, client)), [job.tracks[number]]
-        inputs, lams = Given(Source(data), matrix, tracks[0].b, job.keywords), job.lams[stretch]
+        inputs, lams = (
+            Given(Source(data), matrix, tracks[0].b, job.keywords, job.beside),
+            job.lams[stretch],
+        )
         controls = replace(job.keywords.controls(), max_time=job.deadline - time.time())
         solver = Solver(inputs, controls, None, Progress("", None, False), job.max_nonzero)
         paths = Paths(solver, tracks, make_models(inputs, tracks))

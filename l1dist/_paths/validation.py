@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from l1dist._core.driver import Outcome, drive
-from l1dist._core.lasso import Lasso
 from l1dist._core.model import Model
 from l1dist._core.result import Result
+from l1dist._core.smooth_lasso import lasso_on
 from l1dist._errors import InputError
 from l1dist._paths.folds import Fold
 from l1dist._paths.grids import LEAST_RATIO, continued
@@ -27,6 +27,7 @@ class Curve(NamedTuple):
     errors: Array
     certified: Array
     """For each λ, whether every fold's solution is."""
+    areas: Array
     held_out: HeldOut
 
     @property
@@ -81,7 +82,9 @@ def _follow(held_out: HeldOut, lams: Array, patience: int | None, goes_on: bool)
             )
         # Below the grid that was asked for, the curve ends where float64 does.
         kept = count if certified[asked:].all() else asked + int(certified[asked:].argmin())
-        curve = Curve(lams[:kept], found.errors[:kept], certified[:kept], held_out)
+        curve = Curve(
+            lams[:kept], found.errors[:kept], certified[:kept], found.areas[:kept], held_out
+        )
         best = curve.choice()
         if kept < until or (patience is not None and kept > best + patience):
             return curve
@@ -112,7 +115,7 @@ def fit_at(solver: Solver, curve: Curve, chosen: int, ridge: float = 0.0) -> tup
     whole = curve.held_out.whole if isinstance(curve.held_out, OnWalks) else None
     if whole is not None:
         return model, solver.outcome(model, whole, chosen, chosen + 1)
-    return model, drive(Lasso(model, lam), solver.method, solver.lone_controls)
+    return model, drive(lasso_on(model, lam), solver.method, solver.lone_controls)
 
 
 def with_doubts(solver: Solver, result: Result, doubtful: int) -> Result:

@@ -69,7 +69,7 @@ def judge(
     primal = squares / 2 + lams * (np.abs(points) @ weights)
     scales = lams / np.maximum(figures.tops, lams)
     shortfall = primal - scales * (figures.along - scales * squares / 2)
-    size = np.maximum(primal, np.finfo(float).tiny)
+    size = np.maximum(primal, 1e-100 * (np.abs(shortfall) + blur) + np.finfo(float).tiny)
     gaps = (np.maximum(shortfall, 0) + 2 * blur) / size
     # No large term can inflate a column's own threshold, and P below D is never proof.
     uneven = np.maximum(figures.slopes, figures.tops / lams - 1) / SLACK

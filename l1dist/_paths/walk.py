@@ -16,6 +16,7 @@ from l1dist._core.method import Method
 from l1dist._core.model import Model, share_baselines
 from l1dist._core.point import Point
 from l1dist._core.problem import Certificate
+from l1dist._core.smooth_lasso import lasso_on
 from l1dist._core.working_set import Outgrown, WorkingSet
 from l1dist._execution.threads import map_threads, stop_if_abandoned
 from l1dist._kernels.lookup import positions_in
@@ -73,7 +74,11 @@ class Walk:
             in_stretches(method, controls) and matrix.cheap_columns and penalty.penalises
         )
         self._vectorised = (
-            self._in_stretches and is_norm(penalty) and matrix.cheap_scans and not matrix.partial
+            self._in_stretches
+            and model.loss.quadratic
+            and is_norm(penalty)
+            and matrix.cheap_scans
+            and not matrix.partial
         )
         self._held: WorkingSet | None = None
         self._gram_path: GramPath | None = None
@@ -113,7 +118,7 @@ class Walk:
         model, l2 = self.model, self.model.penalty.l2 + self._ridge * lam
         if self._ridge:
             model = model.derived(penalty=model.penalty.with_l2(l2))
-        return Lasso(model, lam)
+        return lasso_on(model, lam)
 
     def propose(self, meanwhile: Callable[[], None]) -> list[Query]:
         """Solve the next stretch, and return the queries that would certify it.
@@ -219,7 +224,7 @@ class Walk:
 
     def working_set(self, lam: float) -> WorkingSet:
         if self._held is None:
-            model, start = self.model, Lasso(self.model, lam).start(self._x)
+            model, start = self.model, lasso_on(self.model, lam).start(self._x)
             self._held = WorkingSet(
                 model, start.x, model.penalty.pinned, self._controls.expired, reused=True
             )

@@ -16,6 +16,7 @@ from l1dist._plans import (
     gram_fits,
     gram_in_sweeps,
     gram_plan,
+    worth_keeping,
 )
 from l1dist._subproblems.descent import OnColumns, conjugate_gradients, descend
 from l1dist._subproblems.exact import solve_exactly
@@ -78,6 +79,15 @@ class Restricted:
         self.x = x
         self.residual, found = self.columns.misfit(self.b, x) if x.any() else (self.b, None)
         self._correlations = correlations if found is None else found
+
+    def retarget(self, b: Array, x: Array, residual: Array, correlations: Array) -> None:
+        """Another b, at a point whose residual and correlations are known."""
+        self.b, self._b_square = b, float(b @ b)
+        self.x, self.residual, self._correlations = x, residual, correlations
+
+    def gram_is_dear(self) -> bool:
+        """Whether it holds a Gram matrix that would cost more to form again than a few solves."""
+        return self._gram is not None and worth_keeping(self.columns.layout, self._gram.plan)
 
     @property
     def correlations(self) -> Array:

@@ -26,11 +26,14 @@ class Auto(Method):
     name = WorkingSet.name
     solves = WorkingSet.solves
     patience = 5000
-    exact = True
+    exact = any_loss = True
     looks_ahead = True
 
     def _iterate(self, problem: Problem, run: Run) -> Iterator[Iterate]:
         matrix, last = problem.matrix, None
+        if not problem.model.loss.quadratic:
+            yield from WorkingSet()._iterate(problem, run)
+            return
         if not matrix.cheap_columns:
             columns = min(matrix.shape[1], 2 * matrix.shape[0])
             can_gather = matrix.fits(columns)

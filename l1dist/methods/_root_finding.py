@@ -14,7 +14,7 @@ from l1dist._core.constrained import BasisPursuitDenoise, ConstrainedLasso
 from l1dist._core.method import Iterate, Run
 from l1dist._core.point import Point
 from l1dist._core.working_set import NEAR, WorkingSet
-from l1dist._subproblems.restricted import ROUGH
+from l1dist._subproblems.restricted import ROUGH, Restricted
 from l1dist._typing import Array
 
 Constrained = BasisPursuitDenoise | ConstrainedLasso
@@ -132,6 +132,7 @@ def _find_lam(
 
 def _follow_face(problem: Constrained, held: WorkingSet, lam: float) -> _Face:
     restricted = held.restricted
+    assert isinstance(restricted, Restricted)
     terms, x, r = problem.model.penalty.terms(held.columns, 1.0), restricted.x, restricted.residual
     pull = terms.thresholds * np.sign(x)
     d = restricted.solve_on(terms.free(x), pull)

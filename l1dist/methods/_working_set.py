@@ -11,6 +11,7 @@ from l1dist._core.method import Iterate, Method, Run
 from l1dist._core.model import Start
 from l1dist._core.point import Point
 from l1dist._core.problem import Problem
+from l1dist._core.smooth_lasso import lasso_on
 from l1dist._core.working_set import NEAR, Outgrown
 from l1dist._errors import InputError
 from l1dist._matrices.scans import Scan
@@ -53,7 +54,7 @@ class WorkingSet(Method):
     solves = ("lasso", "bpdn", "basis_pursuit", "constrained_lasso")
     max_iter = 1000
     patience = 30
-    exact = True
+    exact = any_loss = True
     looks_ahead = True
 
     def _iterate(self, problem: Problem, run: Run) -> Iterator[Iterate]:
@@ -61,8 +62,9 @@ class WorkingSet(Method):
             yield from rounds(problem, run)
         except Outgrown:
             raise InputError(
-                "the working set has outgrown this process's memory; use method='auto' or "
-                "'parallel-bcd', or raise l1dist.coordinator-memory in Dask's configuration"
+                "the working set has outgrown this process's memory; "
+                + "use method='auto' or 'parallel-bcd', or " * problem.model.loss.quadratic
+                + "raise l1dist.coordinator-memory in Dask's configuration"
             ) from None
 
 
@@ -84,7 +86,7 @@ def _rounds_on_pool(problem: Lasso, run: Run, held: working_set.WorkingSet) -> I
         many = held.outsiders(scan.found, lam) > _MANY * held.columns.size
         rough = target > lam or (many and held.restricted.lacks_cheap_gram())
         tol = ROUGH_GAP if rough else run.tol * 1e-3**stalls
-        x = converge(held, Lasso(held.model, target), scan, replace(run, tol=tol))
+        x = converge(held, lasso_on(held.model, target), scan, replace(run, tol=tol))
         query = problem.query(x, held.residual, held.wanted, NEAR * lam)
         scan = problem.matrix.scan([query._replace(bar=lam, rough=rough)])[0]
         complete = not rough and not held.outsiders(scan.found, lam)

@@ -1,68 +1,22 @@
-"""Drop-in replacements for scikit-learn's `Lasso`, `ElasticNet`, `LassoCV` and `ElasticNetCV`.
+"""Least squares with the 1-norm or the elastic net, as scikit-learn scales them."""
 
-They also fit and predict on Dask arrays, Zarr arrays and stores. `tol` is the certified relative
-gap. `precompute`, `copy_X`, `selection`, `random_state`, `n_jobs` and `verbose` are accepted and
-change nothing: X is never modified, and the solver makes those choices itself. Cross-validation
-also leaves the limit on iterations to the solver.
-"""
-
-import os
-import warnings
 from functools import partial
 from numbers import Integral
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse
-
-try:
-    from sklearn import exceptions
-    from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
-    from sklearn.model_selection import check_cv
-    from sklearn.utils.metadata_routing import UNUSED, MetadataRouter, MethodMapping
-    from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
-except ImportError as error:
-    raise ImportError(
-        "l1dist.estimators needs scikit-learn: install the extra `sklearn`"
-    ) from error
+from sklearn.base import MultiOutputMixin, RegressorMixin
+from sklearn.model_selection import check_cv
 
 from l1dist._api import checks
 from l1dist._api.keywords import Keywords
 from l1dist._api.labels import check_rows_aligned
 from l1dist._api.public import solve
-from l1dist._api.sources import is_a, is_dask_array, opened, recognise
 from l1dist._core import lasso
-from l1dist._core.result import Result
-from l1dist._errors import ConvergenceWarning, InputError
+from l1dist._errors import InputError
 from l1dist._paths.elastic_net import cross_validate_alphas
-from l1dist._paths.grids import falling_grid
-from l1dist._typing import Array
-
-__all__ = ["ElasticNet", "ElasticNetCV", "Lasso", "LassoCV"]
-
-_CHECKS = {"accept_sparse": ["csc", "csr"], "dtype": "numeric"}
-_SPARSE = (scipy.sparse.csr_matrix, scipy.sparse.csc_matrix)
-_PLAIN = (np.ndarray, *_SPARSE, scipy.sparse.csr_array, scipy.sparse.csc_array)
-
-
-class _Unconverged(ConvergenceWarning, exceptions.ConvergenceWarning):
-    """Caught by a filter for either library's warning."""
-
-
-def _is_out_of_core(X: Any) -> bool:
-    return isinstance(X, str | os.PathLike) or is_dask_array(X) or is_a(X, "zarr", "Array")
-
-
-def _needs_no_validation(X: Any, y: Any) -> bool:
-    """Whether scikit-learn's checks, which cost more than a small fit, would change nothing."""
-    if type(X) not in _PLAIN or type(y) is not np.ndarray or X.ndim != 2 or 0 in X.shape:
-        return False
-    return y.shape == X.shape[:1] and X.dtype.kind in "fiu" and y.dtype.kind in "fiu"
-
-
-def _warn_unless_converged(result: Result) -> None:
-    if not result.converged:
-        warnings.warn(result.message, _Unconverged, stacklevel=3)
+from l1dist.estimators._base import Linear, Validating, parameters, warn_unless_converged
 
 
 def _ratio(value: Any) -> float:
@@ -72,65 +26,13 @@ def _ratio(value: Any) -> float:
     return ratio
 
 
-class _Linear(RegressorMixin, BaseEstimator):
-    coef_: Array
-    intercept_: Any
-    n_iter_: Any
-    dual_gap_: Any
-
-    def _prepare(
-        self, X: Any, y: Any, sample_weight: Any, *, multi_output: bool
-    ) -> tuple[Any, Array, float, dict[str, Any]]:
-        """X, y, the total weight by which scikit-learn divides its loss, and l1dist's keywords."""
-        check_rows_aligned(X, y=y, sample_weight=sample_weight)
-        if _needs_no_validation(X, y):
-            self.n_features_in_ = X.shape[1]
-            self.__dict__.pop("feature_names_in_", None)
-        elif _is_out_of_core(X):
-            source = recognise(X)
-            if y is None and source.b is None:
-                raise InputError("y is missing; it may be left out only where a store holds it")
-            y = checks.floats("y", source.b if y is None else y)
-            y = y if multi_output else column_or_1d(y, warn=True)
-            self.n_features_in_ = source.data.shape[1]
-            self.__dict__.pop("feature_names_in_", None)
-            if source.names is not None:
-                self.feature_names_in_ = np.array(source.names, object)
-        else:
-            # The solver's first pass finds entries that are not finite.
-            options = {"multi_output": multi_output, "y_numeric": True, "ensure_all_finite": False}
-            X, y = validate_data(self, X, y, **options, **_CHECKS)
-        weights = None
-        if sample_weight is not None:
-            weights = Keywords(sample_weight=sample_weight).row_weights(len(y))
-        keywords = {"fit_intercept": self.fit_intercept, "positive": self.positive, "tol": self.tol}
-        keywords |= {"sample_weight": weights}
-        return X, y, len(y) if weights is None else float(weights.sum()), keywords
-
+class _Regressor(RegressorMixin, Linear):
     def predict(self, X: Any) -> Any:
         """X @ coef_.T + intercept_: lazily for a Dask array, else as a NumPy array."""
-        check_is_fitted(self)
-        if not _is_out_of_core(X):
-            return validate_data(self, X, reset=False, **_CHECKS) @ self.coef_.T + self.intercept_
-        source = recognise(X)
-        if source.data.shape[1] != self.n_features_in_:
-            raise InputError(f"X has {source.data.shape[1]} features, not {self.n_features_in_}")
-        fitted_names = list(getattr(self, "feature_names_in_", source.names or []))
-        if source.names is not None and list(source.names) != fitted_names:
-            raise InputError("the store's feature names are not those that were fitted, in order")
-        if is_dask_array(X) and isinstance(X._meta, np.ndarray):
-            return X @ self.coef_.T + self.intercept_
-        with opened(source.data, None) as matrix:
-            images = np.array([matrix.matvec(x) for x in np.atleast_2d(self.coef_)]).T
-        return (images if self.coef_.ndim > 1 else images[:, 0]) + self.intercept_
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
-        return tags
+        return self._linear_predictor(X)
 
 
-class ElasticNet(MultiOutputMixin, _Linear):
+class ElasticNet(MultiOutputMixin, _Regressor):
     """min ‖y − Xw‖²/(2m) + alpha·l1_ratio·‖w‖₁ + ½·alpha·(1 − l1_ratio)·‖w‖².
 
     Attributes
@@ -160,7 +62,7 @@ class ElasticNet(MultiOutputMixin, _Linear):
         random_state: Any = None,
         selection: str = "cyclic",
     ) -> None:
-        self.__dict__.update(_parameters(locals()))
+        self.__dict__.update(parameters(locals()))
 
     def fit(
         self, X: Any, y: Any = None, sample_weight: Any = None, check_input: bool = True
@@ -176,7 +78,7 @@ class ElasticNet(MultiOutputMixin, _Linear):
         pose, results = partial(lasso.Lasso, lam=total * alpha * ratio), []
         for target, x0 in zip(targets, starts, strict=True):
             results.append(solve("lasso", X, target, Keywords(x0=x0, **keywords), pose))
-            _warn_unless_converged(results[-1])
+            warn_unless_converged(results[-1])
         intercepts = [each.intercept for each in results]
         self.intercept_ = (
             np.array(intercepts) if y.ndim > 1 and self.fit_intercept else intercepts[0]
@@ -221,10 +123,10 @@ class Lasso(ElasticNet):
         random_state: Any = None,
         selection: str = "cyclic",
     ) -> None:
-        self.__dict__.update(_parameters(locals()))
+        self.__dict__.update(parameters(locals()))
 
 
-class ElasticNetCV(_Linear):
+class ElasticNetCV(Validating, _Regressor):
     """The elastic net, with the `alpha` and `l1_ratio` of least error in cross-validation.
 
     `l1_ratio` is a number or a list of them. `alphas` is the grid, or its length (as is
@@ -243,9 +145,6 @@ class ElasticNetCV(_Linear):
     >>> ElasticNetCV(l1_ratio=[0.1, 1.0]).fit(X, 2 * X[:, 1]).l1_ratio_
     1.0
     """
-
-    # The splitter asks for `groups`, if anything does.
-    __metadata_request__fit: ClassVar[dict[str, str]] = {"groups": UNUSED}
 
     def __init__(
         self,
@@ -266,27 +165,21 @@ class ElasticNetCV(_Linear):
         random_state: Any = None,
         selection: str = "cyclic",
     ) -> None:
-        self.__dict__.update(_parameters(locals()))
+        self.__dict__.update(parameters(locals()))
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> Self:
         """Choose by cross-validation, and fit all rows. `groups` goes to the splitter."""
         check_rows_aligned(X, y=y, groups=groups)
         ratios = [_ratio(each) for each in np.ravel(self.l1_ratio)]
         X, y, total, keywords = self._prepare(X, y, sample_weight, multi_output=False)
-        relative = self.alphas is None or isinstance(self.alphas, Integral)
-        if relative:
-            count = checks.count("alphas", self.n_alphas or self.alphas or 100, 1)
-            eps = checks.number("eps", self.eps, positive=True)
-            grid = falling_grid(count, min(eps, 1 / eps)) * max(1.0, eps)
-        else:
-            grid = np.sort(checks.floats("alphas", self.alphas))[::-1]
+        grid, relative = self._grid()
         cv = 5 if self.cv is None else self.cv
         cv = cv if isinstance(cv, Integral) else check_cv(cv)
         found = cross_validate_alphas(
             X, y, Keywords(**keywords), ratios, grid, relative, cv, groups
         )
         result = found.result
-        _warn_unless_converged(result)
+        warn_unless_converged(result)
         self.alphas_ = found.alphas if relative and len(ratios) > 1 else found.alphas[0]
         self.mse_path_, self.alpha_ = np.squeeze(found.errors), found.alpha
         if "l1_ratio" in vars(self):
@@ -297,12 +190,6 @@ class ElasticNetCV(_Linear):
             result.gap * result.objective / total,
         )
         return self
-
-    def get_metadata_routing(self) -> Any:
-        """`fit` passes on what its splitter asks for."""
-        to_split = MethodMapping().add(caller="fit", callee="split")
-        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
-        return router.add(splitter=check_cv(self.cv), method_mapping=to_split)
 
 
 class LassoCV(ElasticNetCV):
@@ -344,9 +231,4 @@ class LassoCV(ElasticNetCV):
         random_state: Any = None,
         selection: str = "cyclic",
     ) -> None:
-        self.__dict__.update(_parameters(locals()))
-
-
-def _parameters(arguments: dict[str, Any]) -> dict[str, Any]:
-    """A constructor's arguments, which scikit-learn wants stored as they are."""
-    return {name: value for name, value in arguments.items() if name != "self"}
+        self.__dict__.update(parameters(locals()))

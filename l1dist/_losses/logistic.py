@@ -1,0 +1,40 @@
+"""Logistic regression."""
+
+import numpy as np
+
+from l1dist._losses.base import Loss
+from l1dist._typing import Array
+
+_LARGEST_EXPONENT = 700.0
+_TINY = float(np.finfo(float).tiny)
+
+
+class Logistic(Loss):
+    """f = log(1 + exp(−b·z)), for b = ±1."""
+
+    name = "logistic"
+    classifies = True
+
+    def value(self, b: Array, z: Array) -> Array:
+        return np.log1p(np.exp(-np.abs(z))) - np.minimum(b * z, 0)
+
+    def derivatives(self, b: Array, z: Array) -> tuple[Array, Array]:
+        odds = np.exp(np.minimum(b * z, _LARGEST_EXPONENT))
+        wrong = 1 / (1 + odds)  # the probability of the other class
+        return b * wrong, odds * wrong * wrong
+
+    def conjugate(self, b: Array, y: Array) -> Array:
+        p = b * y
+        inside = np.clip(p, _TINY, 1 - 2.0**-53)
+        entropy = inside * np.log(inside) + (1 - inside) * np.log1p(-inside)
+        return np.where((p >= 0) & (p <= 1), entropy, np.inf)
+
+    def best_intercept(self, b: Array, weights: Array) -> float:
+        return float(np.log(weights @ (1 + b) / (weights @ (1 - b))))
+
+    def predict(self, z: Array) -> Array:
+        """The probability of the second class."""
+        return self.derivatives(np.ones(1), -z)[0]
+
+    def falls_forever(self, b: Array) -> Array:
+        return b

@@ -1,0 +1,167 @@
+"""The Lasso with a smooth loss on gathered columns: each Newton step is a weighted Lasso."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from l1dist._budget import Room
+from l1dist._kernels.coordinate import Terms, descent_slopes
+from l1dist._matrices.columns import Columns
+from l1dist._plans import GramPlan
+from l1dist._subproblems.predictor import Fit, Predictor
+from l1dist._subproblems.restricted import ROUGH, ROUNDING, Restricted
+from l1dist._typing import Array, Indices
+
+_MOST_STEPS = 200
+_MOST_HALVINGS = 40
+_SLOW = 0.25  # the share of the slopes that a step on old curvatures may leave
+_FORCING = 0.03  # the share of the slopes that a step's own solve may leave
+
+
+class Weighted(NamedTuple):
+    """The columns under the row weights `roots`², and the same transformation of a vector."""
+
+    roots: Array
+    gather: Callable[[Indices], Columns]
+    project: Callable[[Array], Array]
+
+
+class ProximalNewton:
+    """What `Restricted` is for least squares; `residual` is minus the loss's gradient in z.
+
+    The weighted problem keeps its curvatures, and so its Gram matrix, while its steps do well.
+    """
+
+    def __init__(
+        self,
+        predictor: Predictor,
+        weigh: Callable[[Array], Weighted],
+        remember: Callable[[Fit], Array],
+        numbers: Indices,
+        columns: Columns,
+        x: Array,
+        offsets: Array,
+        expired: Callable[[], bool],
+        *,
+        reused: bool,
+        room: Room,
+    ) -> None:
+        """`numbers` are the columns' in A, by which `weigh(curvatures)` gathers them."""
+        self._predictor, self._weigh, self._remember = predictor, weigh, remember
+        self.numbers, self.columns, self._expired = numbers, columns, expired
+        self._reused, self._room, self._offsets = reused, room, offsets
+        self._model: tuple[Weighted, Restricted] | None = None
+        self.last_plan: GramPlan | None = None
+        self.move_to(x)
+
+    def follow(self, columns: Columns, kept: Indices, correlations: Array | None = None) -> None:
+        """As for `Restricted`, once `numbers` are those of the new columns."""
+        self.columns, self._correlations, numbers = columns, correlations, self.numbers
+        self.x = np.concatenate([self.x[kept], np.zeros(numbers.size - kept.size)])
+        if self._model is not None and self._model[1].gram_is_dear():
+            self._model[1].follow(self._model[0].gather(numbers), kept)
+        else:
+            self._model = None
+
+    def move_to(self, x: Array, correlations: Array | None = None) -> None:
+        self._accept(x, self._predictor.fit(self.columns.matvec(x), self._offsets))
+
+    def _accept(self, x: Array, fit: Fit) -> None:
+        self.x, self._fit, self._offsets = x, fit, fit.offsets
+        self.residual, self._correlations = self._remember(fit), None
+
+    @property
+    def correlations(self) -> Array:
+        if self._correlations is None:
+            self._correlations = self.columns.rmatvec(self.residual)
+        return self._correlations
+
+    def solve(self, terms: Terms, accuracy: float) -> None:
+        """Bring each slope below `accuracy` times its threshold, or to the level of rounding."""
+        if not self.x.size:
+            return
+        last, fresh, idle = np.inf, False, 0
+        for _ in range(_MOST_STEPS):
+            scales = self._scales(terms)
+            worst = float((np.abs(descent_slopes(self.x, self.correlations, terms)) / scales).max())
+            idle = idle + 1 if fresh and last <= worst < ROUGH**2 else 0
+            if worst <= max(accuracy, 8 * ROUNDING) or idle == 2:
+                return
+            if self._model and (worst > _SLOW * last or not self._model[1].gram_is_dear()):
+                self._model = None
+            last, fresh = worst, self._model is None
+            moved = self._step(terms, max(accuracy / 3, min(worst, 1.0) * min(_FORCING, worst)))
+            if (fresh and not moved) or self._expired():
+                return
+
+    def _scales(self, terms: Terms) -> Array:
+        """The thresholds; for a column without one, a share of the largest slope it could have."""
+        if terms.thresholds.all():
+            return terms.thresholds
+        largest = np.sqrt(self.columns.squared_norms() * (self.residual @ self.residual))
+        return np.where(
+            terms.thresholds > 0, terms.thresholds, 1e-3 * largest + np.finfo(float).tiny
+        )
+
+    def _step(self, terms: Terms, accuracy: float) -> bool:
+        """False if it finds no descent."""
+        fit, x, predictor = self._fit, self.x, self._predictor
+        weighted = self._weigh(fit.curvatures) if self._model is None else self._model[0]
+        roots = weighted.roots
+        misfit = np.divide(fit.residual, roots, out=np.zeros(roots.size), where=roots > 0)
+        target = weighted.project(roots * fit.image) + misfit
+        if self._model is None:
+            columns, start = weighted.gather(self.numbers), np.zeros(x.size)
+            inner = Restricted(
+                columns, target, start, self._expired, reused=self._reused, room=self._room
+            )
+            self._model = weighted, inner
+        inner = self._model[1]
+        inner.retarget(target, x, misfit, self.correlations)
+        inner.solve(terms, accuracy)
+        self.last_plan, step = inner.last_plan, inner.x - x
+        if not step.any():
+            return False
+        change, drift = self.columns.matvec(step), np.zeros(fit.offsets.size)
+        if drift.size:
+            drift = -predictor.newton_step(
+                fit.curvatures, predictor.design @ (fit.curvatures * change)
+            )
+        # Near the end the loss cannot tell a gain from its own rounding error.
+        allowance = 16 * ROUNDING * (fit.value + terms.value(x))
+        for halvings in range(_MOST_HALVINGS):
+            share = 0.5**halvings
+            trial = x + share * step if halvings else inner.x
+            found = predictor.fit(fit.image + share * change, fit.offsets + share * drift)
+            if fit.value - found.value + terms.decrease(x, trial) >= -allowance:
+                self._accept(trial, found)
+                return True
+        return False
+
+    def solve_each(
+        self, terms: Terms, lams: Array, accuracy: float, most: int, ridge: float = 0.0
+    ) -> Array:
+        found = []
+        for lam in lams:
+            self.solve(Terms(lam * terms.thresholds, *terms[1:3], terms.l2 + ridge * lam), accuracy)
+            found.append(self.x)
+            if np.count_nonzero(self.x) > most or self._expired():
+                break
+        return np.array(found)
+
+    def solve_exactly(self, terms: Terms) -> None:
+        self.solve(terms, 0.0)
+
+    def rounding(self) -> float:
+        return ROUNDING * float(np.linalg.norm(self.residual))
+
+    def lacks_cheap_gram(self) -> bool:
+        return self._model is not None and self._model[1].lacks_cheap_gram()
+
+    @property
+    def gram_bytes(self) -> int:
+        return 0 if self._model is None else self._model[1].gram_bytes
+
+    def forget_gram(self) -> None:
+        self._model = None
