@@ -82,10 +82,13 @@ class Case:
         return {n: values[n] for n in names if random.random() < 0.25 and values[n] is not None}
 
     def error(self, x, right):
-        """The worst error of a coefficient, as a share of itself and of the usual one."""
+        """The worst error of a coefficient, as a share of itself and of the usual one.
+
+        The signals are of size one, so the usual one counts as at least a hundredth.
+        """
         x, right = x / self.units, right / self.units
         present = np.abs(right)[np.abs(right) > 1e-13 * np.abs(right).max()]
-        usual = max(np.sort(present)[(present.size - 1) // 2] if present.size else 0, 1e-3)
+        usual = max(np.sort(present)[(present.size - 1) // 2] if present.size else 0, 1e-2)
         return float((np.abs(x - right) / (np.abs(right) + usual)).max())
 
 

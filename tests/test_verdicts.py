@@ -243,6 +243,21 @@ def test_a_column_of_nanosecond_time_stamps(intercept):
     np.testing.assert_allclose(result.x, x, rtol=1e-6)
 
 
+@pytest.mark.parametrize(
+    "name, seed",
+    [
+        ("constrained_lasso", 1219),
+        ("reweighted_bp", 2181),
+        ("generalized_lasso", 3612),
+        ("trend_filter", 6254),
+        ("trend_filter", 9014),
+        ("least_squares", 17641),
+    ],
+)
+def test_rare_lopsided_cases(name, seed):
+    assert lopsided.trial(getattr(lopsided, name), seed) == ("optimal", True)
+
+
 def test_a_sweep_judges_by_the_same_rule():
     A, b = summing_to_one(1e8)
     with l1dist._api.public.given(A, b, l1dist._api.keywords.Keywords()) as inputs:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
-from l1dist._core.doubt import SLACK, lopsided
+from l1dist._core.doubt import lopsided
 from l1dist._core.least_squares import may_be_stiff
 from l1dist._core.method import Iterate
 from l1dist._core.point import Point
@@ -44,7 +44,7 @@ class Finisher:
             return judged
         if certificate.error <= tol:
             # From an exact method, people expect far more digits than `tol` promises.
-            rough = certificate.doubt > max(tol / _SLIGHT_DOUBT, SLACK * certificate.shortfall)
+            rough = certificate.doubt > max(tol / _SLIGHT_DOUBT, 3 * certificate.shortfall)
             if not (self._exact and (rough or certificate.loose)):
                 return judged
             unproven = certificate.loose and certificate.kind is GapKind.RESIDUAL

@@ -34,7 +34,8 @@ def stiff_rows(sizes: Array) -> bool:
 
 def share_an_offset(sizes: Array, ratio: float) -> bool:
     """Whether rows of these sizes are alike but for one part in `ratio`, and not by design."""
-    return 0 < ratio * doubt.typical(np.abs(np.diff(sizes))) < doubt.typical(sizes)
+    middle = np.sort(sizes)[(sizes.size - 1) // 2] if sizes.size else 0.0
+    return bool(0 < ratio * doubt.typical(np.abs(sizes - middle)) < middle)
 
 
 def violation_of_the_bulk(model: Model, x: Point, residual: Array, gap: float) -> float:

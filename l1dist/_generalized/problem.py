@@ -116,7 +116,8 @@ class GeneralizedLasso(Problem):
         bulk = doubt.bulk_norm(residual) ** 2 / 2
         if doubt.SLACK * bulk < primal:
             bulk = doubt.bulk_norm(doubt.beyond_rounding(residual, b)) ** 2 / 2
-            signal = b.size * doubt.typical(np.abs(np.diff(b))) ** 2 / doubt.SLACK
+            spread = min(doubt.typical(np.abs(each)) for each in (np.diff(b), b - np.median(b)))
+            signal = b.size * spread**2 / doubt.SLACK
             bulk += min(doubt.bulk_sum(terms), signal, doubt.SLACK**2 * bulk or np.inf)
         if doubt.SLACK * bulk >= primal:
             return 0.0

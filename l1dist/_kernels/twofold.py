@@ -41,7 +41,7 @@ def add(a: complex, b: complex) -> complex:
 @strict_kernel
 def multiply(a: complex, b: complex) -> complex:
     high = a.real * b.real
-    lost = _fused(a.real, b.real, -high)  # type: ignore[call-arg]
+    lost: float = _fused(a.real, b.real, -high)  # type: ignore[call-arg]
     return _normalised(high, lost + (a.real * b.imag + a.imag * b.real))
 
 

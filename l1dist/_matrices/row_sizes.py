@@ -7,7 +7,7 @@ from l1dist._matrices.columns import Columns
 from l1dist._typing import Array
 
 _PROBES = 4
-_SAMPLED_COLUMNS = 64
+_SAMPLES = (64, 8)  # columns, as memory allows
 
 
 def row_sizes(matrix: Matrix, *, thorough: bool = False) -> Array:
@@ -22,8 +22,9 @@ def row_sizes(matrix: Matrix, *, thorough: bool = False) -> Array:
     if not matrix.cheap_columns:
         return _lengths(np.array([matrix.matvec(g) for g in _probes(n)]))
     whole = matrix.cheap_scans and matrix.fits(n)
-    if n > _SAMPLED_COLUMNS and not (whole and thorough):
-        sizes = sizes_of(matrix.gather(np.arange(_SAMPLED_COLUMNS) * n // _SAMPLED_COLUMNS))
+    count = next((count for count in _SAMPLES if matrix.fits(min(count, n))), 1)
+    if n > count and not (whole and thorough):
+        sizes = sizes_of(matrix.gather(np.arange(count) * n // count))
         if sizes.all() or not whole:
             return sizes
     return sizes_of(matrix.gather(np.arange(n)))

@@ -82,7 +82,7 @@ class Tableau:
         fit, rest = twofold.solve_upper(rotated, basis, target), target[size:]
         columns, values = self._residual_terms(fit)
         terms = np.linalg.norm(rotated[:, columns].real, axis=0) @ np.abs(values.real)
-        left = np.linalg.norm(rest.real)
+        left = float(np.linalg.norm(rest.real))
         if left <= _FITS * terms and (self._round_off(fit) or left <= _OWN_ROUNDING * terms):
             rest, left = np.zeros_like(rest), 0.0
         fit[np.abs(fit.real) * self.norms[basis] <= _OWN_ROUNDING * terms] = 0
