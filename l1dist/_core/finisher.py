@@ -13,6 +13,8 @@ from l1dist._core.problem import PATIENT, QUICK, Certificate, GapKind, Problem
 # A method that iterates is left to remove a doubt of up to this many times `tol` itself, and is
 # given as many iterations again, and these more, to remove any.
 _SLIGHT_DOUBT, _GRACE = 1e3, 200
+# A doubt of this many times the gap shows terms that no ordinary problem has.
+_LOPSIDED = 1e4
 # Below this error, a stall is the fault of `tol`, and no exact finish would help.
 _AS_GOOD_AS_EXACT = 1e-13
 
@@ -44,7 +46,7 @@ class Finisher:
             return judged
         if certificate.error <= tol:
             # From an exact method, people expect far more digits than `tol` promises.
-            rough = certificate.doubt > max(tol / _SLIGHT_DOUBT, 3 * certificate.shortfall)
+            rough = certificate.doubt > max(tol / _SLIGHT_DOUBT, _LOPSIDED * certificate.shortfall)
             if not (self._exact and (rough or certificate.loose)):
                 return judged
             unproven = certificate.loose and certificate.kind is GapKind.RESIDUAL

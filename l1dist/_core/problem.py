@@ -44,7 +44,7 @@ class Certificate(NamedTuple):
     discord: float = 0.0
     """How far the figures contradict each other, as when P is below D."""
     loose: bool = False
-    """An exact fit is claimed for a residual that is more than rounding error."""
+    """What should vanish, such as the residual of an exact fit, is more than rounding error."""
 
     @property
     def shortfall(self) -> float:

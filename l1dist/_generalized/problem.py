@@ -27,6 +27,7 @@ ROUNDING = 1e-13
 """An entry of Aᵀy − Bᵀu below this share of the size that its terms could have counts as zero."""
 
 _UNEVEN = 1e4
+_SETTLED = 1e-9  # a slack above this share of the bulk shows that the face is not the optimal one
 _NO_COLUMNS = Shortlist(np.zeros(0, int), np.zeros(0), np.zeros(0), 0.0)
 
 
@@ -106,7 +107,8 @@ class GeneralizedLasso(Problem):
             unsure = np.inf if inexact else doubt.share(primal, doubt.bulk_norm(b) ** 2)
             return certificate._replace(gap=misfit, kind=GapKind.RESIDUAL, doubt=unsure)
         unsure = self._slack_of_the_bulk(residual, y, u, np.where(np.abs(z) > noise, z, 0), primal)
-        return certificate._replace(doubt=unsure, discord=below)
+        loose = unsure > _SETTLED and doubt.lopsided(b, 1e3)
+        return certificate._replace(doubt=unsure, discord=below, loose=loose)
 
     def _slack_of_the_bulk(
         self, residual: Array, y: Array, u: Array, z: Array, primal: float
