@@ -13,6 +13,7 @@ def compile() -> None:
     cache lies beside the package, or in NUMBA_CACHE_DIR, and serves processors of this model.
     """
     import time
+    import warnings
 
     from l1dist._cli.rehearsals import REHEARSALS
     from l1dist._errors import InputError
@@ -24,5 +25,6 @@ def compile() -> None:
     INTERPRETER.seconds_left, COMPILATION.watcher, started = 0, None, time.monotonic()
     for name, rehearse in REHEARSALS.items():
         say(f"{name} ...")
-        rehearse()
+        with warnings.catch_warnings(action="ignore"):  # the answers do not matter
+            rehearse()
     say(f"compiled in {time.monotonic() - started:.0f} s; the cache is in {folder}")

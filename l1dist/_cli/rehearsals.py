@@ -24,6 +24,7 @@ def _lassos(A: Any, b: Array) -> None:
     l1dist.lasso(A, b, lam_ratio=0.01, client=False)
     l1dist.lasso(A, b, lam_ratio=0.002, fit_intercept=True, client=False)
     l1dist.lasso(A, b, lam_ratio=0.01, fit_intercept=True, sample_weight=weights, client=False)
+    l1dist.lasso(A, b > b.mean(), lam_ratio=0.1, loss="logistic", fit_intercept=True, client=False)
     l1dist.select(A, b, "cv", n_lams=8, cv=2, fit_intercept=True, standardize=True, client=False)
 
 
@@ -55,8 +56,9 @@ def _other_problems() -> None:
     l1dist.bpdn(l1dist.problems.recovery(m=60, n=200, k=5).A, np.ones(60), 1.0, method="spgl1")
     l1dist.constrained_lasso(A, b, 5.0)
     l1dist.nnls(A, b)
+    l1dist.nnls(np.vstack([A[:, :6], np.full(6, 1e12)]), np.append(b, 1e12))  # the exact finish
     l1dist.homotopy(A, b)
-    l1dist.omp(A, b, 5)
+    l1dist.omp(A, b, n_nonzero=5)
     l1dist.l1l1(A, b, 1.0)
     l1dist.fused_lasso(b, 1.0)
 

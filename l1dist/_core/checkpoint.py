@@ -2,6 +2,7 @@
 
 import hashlib
 import time
+from math import isclose
 from typing import Any
 
 import numpy as np
@@ -62,8 +63,8 @@ def difference(ours: dict[str, Any], theirs: dict[str, Any]) -> str | None:
     """The first thing in which two identities differ. Floats are compared up to rounding."""
     for name, own in ours.items():
         other = theirs.get(name)
-        numbers = isinstance(own, float) and isinstance(other, float)
-        if not (np.isclose(own, other, rtol=1e-9, atol=0) if numbers else own == other):
+        close = isinstance(own, float) and isinstance(other, float) and isclose(own, other)
+        if not (close or own == other):
             return name
     return None
 

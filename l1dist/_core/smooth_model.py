@@ -24,7 +24,7 @@ from l1dist._matrices.base import Matrix
 from l1dist._matrices.columns import Moments, RowFrame
 from l1dist._matrices.transformed import Transformed
 from l1dist._subproblems.predictor import Fit, Predictor
-from l1dist._subproblems.proximal_newton import ProximalNewton, Weighted
+from l1dist._subproblems.proximal_newton import Hooks, ProximalNewton, Weighted
 from l1dist._typing import Array, Indices
 
 
@@ -97,23 +97,16 @@ class SmoothModel(Model):
     def restricted(
         self, columns: Indices, x: Array, expired: Callable[[], bool], *, reused: bool = False
     ) -> ProximalNewton:
-        return ProximalNewton(
-            *(self.predictor, self._weigh, self._remember),
-            *(columns, self.matrix.gather(columns), x, self._offsets, expired),
-            reused=reused,
-            room=self.matrix.root.has_room,
-        )
+        gathered, room = self.matrix.gather(columns), self.matrix.root.has_room
+        hooks = Hooks(self.predictor, self._weigh, self._remember, expired, room)
+        return ProximalNewton(hooks, columns, gathered, x, self._offsets, reused=reused)
 
     def _weigh(self, curvatures: Array) -> Weighted:
-        frame = RowFrame.of(curvatures, self.centred)
-        assert frame.roots is not None
+        roots, basis = np.sqrt(curvatures), None
         if self.covariates is not None:
-            basis = Covariates.of(self.covariates.design, curvatures, self.centred).basis(
-                frame.roots
-            )
-            frame = frame._replace(basis=basis)
-        matrix = self.matrix.reframed(frame)
-        return Weighted(frame.roots, matrix.gather, matrix.project)
+            basis = Covariates.of(self.covariates.design, curvatures, self.centred).basis(roots)
+        matrix = self.matrix.reframed(RowFrame(curvatures, roots, self.centred, basis))
+        return Weighted(roots, matrix.gather, matrix.project)
 
     def dual_direction(self, x: Point, residual: Array) -> Array:
         """Projected under the curvatures, so that each entry stays in the conjugate's domain."""

@@ -51,7 +51,7 @@ class DenseColumns(Columns):
         return self._weighted(add_lines(self.lines, self.index[used], self.means[used], factors))
 
     def images(self, points: Array) -> Array:
-        used = points.any(axis=0).nonzero()[0]
+        used = np.flatnonzero(points.any(axis=0))
         self.usage.count_columns(used.size * len(points))
         chosen, out = self.take(used), np.empty((len(points), self.shape[0]))
         scaled = points[:, used] * chosen.factors

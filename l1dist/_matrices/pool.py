@@ -23,9 +23,9 @@ class Pool:
 
     def __init__(self, rows: int, dtype: Any, capacity: int) -> None:
         self.capacity = capacity
-        self.columns = np.empty(0, np.int64)
+        self.columns: Indices = np.empty(0, np.int64)
         """The column in each slot that is in use."""
-        self.priorities = np.empty(0)
+        self.priorities: Array = np.empty(0)
         """How near each came to entering, when that was last known."""
         self._lines = np.empty((0, rows), dtype)
         self._views: list[tuple[weakref.ref[Array], Indices]] = []

@@ -59,7 +59,7 @@ class Survey(NamedTuple):
         """One survey of all their columns; only the `most` best are kept without a doubt."""
         columns, priorities, doubts, tops = zip(*parts, strict=True)
         listed = [np.concatenate(each) for each in (columns, priorities, doubts)]
-        kept = listed[2].any(axis=1)
+        kept = np.asarray(listed[2].any(axis=1))
         kept[np.argsort(-listed[1])[:most]] = True
         return cls(listed[0][kept], listed[1][kept], listed[2][kept], np.max(tops, axis=0))
 

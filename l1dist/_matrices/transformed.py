@@ -74,7 +74,7 @@ class Transformed(Matrix):
         _, roots, centred, basis = self.frame
         if centred and roots is None:
             vectors = vectors - vectors.sum(axis=-1, keepdims=True) / self._mass
-        elif centred:
+        elif centred and roots is not None:
             vectors = vectors - np.multiply.outer(vectors @ roots / self._mass, roots)
         return vectors if basis is None else project(vectors, basis)
 

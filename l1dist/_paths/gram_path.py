@@ -45,7 +45,7 @@ class GramPath:
             terms, lams, 0.3 * tol, floors, most, *state, expired, self._ridge
         )
         points[np.abs(points) * norms <= _GRAM_ROUNDING * b_norm] = 0
-        used, lams = points.any(axis=0).nonzero()[0], lams[: len(points)].copy()
+        used, lams = np.flatnonzero(points.any(axis=0)), lams[: len(points)].copy()
         lean = 2 * used.size < pull.size
         correlations = pull - (points[:, used] @ gram[used] if lean else points @ gram)
         along = b_square - points @ pull

@@ -57,7 +57,7 @@ class OnGrams:
 
         tests = [summed(fold, 1) for fold in folds]
         runs = all(isinstance(fold.test, slice) for fold in folds)
-        if runs or (sum(fold.weights(rows, None)[1] for fold in folds) == 1).all():
+        if runs or np.all(sum(fold.weights(rows, None)[1] for fold in folds) == 1):
             total = tests[0]._replace(sums=reduce(np.add, (test.sums for test in tests)))
         else:
             total = model.cross_products(weights)

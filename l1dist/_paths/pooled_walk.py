@@ -50,7 +50,7 @@ class PooledWalk(Walk):
             if not self.trials:
                 self._solve_on_pool(meanwhile)
             queries = self._try(self.trials) if self.trials else []
-            lams = self._stretch.scanned_lams if self._stretch else []
+            lams = self._stretch.scanned_lams if self._stretch else np.empty(0)
             queries = [query._replace(bar=lam) for query, lam in zip(queries, lams, strict=True)]
             scout = self._scout()
         except Outgrown:

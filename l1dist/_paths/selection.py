@@ -117,9 +117,9 @@ def select(
     loss = LOSSES[shared.loss]
     if not loss.quadratic and rule in (*DISCREPANCY, "bic-pdasc"):
         raise InputError(f"rule {rule!r} is only for least squares; use cv, cv-1se, bic or ebic")
-    options = {"folds": (cv if isinstance(cv, int) else 5) if validating else 1}
+    folds = (cv if isinstance(cv, int) else 5) if validating else 1
     with solver_for(
-        A, b, shared, validating and fan_out, max_nonzero=max_nonzero, **options
+        A, b, shared, validating and fan_out, folds=folds, max_nonzero=max_nonzero
     ) as solver:
         if not validating:
             return _follow_rule(solver, rule, grid, lams is None, noise, gamma, patience)

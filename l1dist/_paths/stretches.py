@@ -53,7 +53,7 @@ class Stretch:
         if gathered is None and model.matrix.cheap_columns and model.matrix.holds(columns.size):
             gathered = model.matrix.gather(columns)
         if gathered is None:
-            images = np.array([model.matrix.combine(*self.point(k)) for k in self._corners])
+            images = np.array([model.matrix.combine(*self.point(int(k))) for k in self._corners])
         else:
             images = gathered.images(solutions[self._corners])
         self._residuals = model.residuals(images)

@@ -75,7 +75,7 @@ def _follow(held_out: HeldOut, lams: Array, patience: int | None, goes_on: bool)
         found = (
             parts[0] if len(parts) == 1 else Errors(*map(np.concatenate, zip(*parts, strict=True)))
         )
-        count, certified = len(found.errors), found.certified.all(axis=1)
+        count, certified = len(found.errors), np.asarray(found.certified.all(axis=1))
         if not count:
             raise InputError(
                 "even the first λ has more than max_nonzero nonzeros; give larger lams"

@@ -27,30 +27,41 @@ class Weighted(NamedTuple):
     project: Callable[[Array], Array]
 
 
+class Hooks(NamedTuple):
+    """What the model and the run lend the solver."""
+
+    predictor: Predictor
+    weigh: Callable[[Array], Weighted]
+    """Given the curvatures."""
+    remember: Callable[[Fit], Array]
+    """Notes a fit for the certificate, and returns its residual."""
+    expired: Callable[[], bool]
+    room: Room
+
+
 class ProximalNewton:
     """What `Restricted` is for least squares; `residual` is minus the loss's gradient in z.
 
     The weighted problem keeps its curvatures, and so its Gram matrix, while its steps do well.
     """
 
+    x: Array
+    residual: Array
+    _correlations: Array | None
+
     def __init__(
         self,
-        predictor: Predictor,
-        weigh: Callable[[Array], Weighted],
-        remember: Callable[[Fit], Array],
+        hooks: Hooks,
         numbers: Indices,
         columns: Columns,
         x: Array,
         offsets: Array,
-        expired: Callable[[], bool],
         *,
         reused: bool,
-        room: Room,
     ) -> None:
-        """`numbers` are the columns' in A, by which `weigh(curvatures)` gathers them."""
-        self._predictor, self._weigh, self._remember = predictor, weigh, remember
-        self.numbers, self.columns, self._expired = numbers, columns, expired
-        self._reused, self._room, self._offsets = reused, room, offsets
+        """`numbers` are those of the columns in A, by which weighted ones are gathered."""
+        self._predictor, self._weigh, self._remember, self._expired, self._room = hooks
+        self.numbers, self.columns, self._reused, self._offsets = numbers, columns, reused, offsets
         self._model: tuple[Weighted, Restricted] | None = None
         self.last_plan: GramPlan | None = None
         self.move_to(x)
