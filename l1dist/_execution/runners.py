@@ -38,8 +38,19 @@ class Runner(ABC):
         """How many tasks can run at once."""
 
     @abstractmethod
-    def run(self, name: str, function: Callable[..., Any], plan: Plan, shared: Any) -> list[Any]:
-        """`function(shared, *job.arguments)` for each job."""
+    def run(
+        self,
+        name: str,
+        function: Callable[..., Any],
+        plan: Plan,
+        shared: Any,
+        *,
+        uneven: bool = False,
+    ) -> list[Any]:
+        """`function(shared, *job.arguments)` for each job.
+
+        `uneven` jobs differ in length by nature, so one that is late is long left alone.
+        """
 
     @abstractmethod
     def compute(self, build: Build, *, writes: bool = False) -> list[Any]:
@@ -60,7 +71,15 @@ class ThreadRunner(Runner):
     def slots(self) -> int:
         return thread_count()
 
-    def run(self, name: str, function: Callable[..., Any], plan: Plan, shared: Any) -> list[Any]:
+    def run(
+        self,
+        name: str,
+        function: Callable[..., Any],
+        plan: Plan,
+        shared: Any,
+        *,
+        uneven: bool = False,
+    ) -> list[Any]:
         return map_threads(
             lambda job: function(shared, *map(unwrapped, job.arguments)), plan(self.slots())
         )
@@ -90,10 +109,18 @@ class ClusterRunner(Runner):
     def slots(self) -> int:
         return len(self._slot_workers())
 
-    def run(self, name: str, function: Callable[..., Any], plan: Plan, shared: Any) -> list[Any]:
+    def run(
+        self,
+        name: str,
+        function: Callable[..., Any],
+        plan: Plan,
+        shared: Any,
+        *,
+        uneven: bool = False,
+    ) -> list[Any]:
         workers = self._slot_workers()
         jobs = [(workers[job.slot], job.arguments) for job in plan(len(workers))]
-        return list(self._pass(name, function).results(jobs, shared, len(jobs)))
+        return list(self._pass(name, function, uneven).results(jobs, shared, len(jobs)))
 
     def stream(
         self,
@@ -124,7 +151,7 @@ class ClusterRunner(Runner):
         workers = self._pace.preferred(self._roster.current())
         return [worker for worker, threads in workers.items() for _ in range(threads)]
 
-    def _pass(self, name: str, function: Callable[..., Any]) -> SharedPass:
+    def _pass(self, name: str, function: Callable[..., Any], uneven: bool = False) -> SharedPass:
         from l1dist._execution.shares import SharedPass
 
-        return SharedPass(self._roster, self._courier, self._pace, name, function)
+        return SharedPass(self._roster, self._courier, self._pace, name, function, uneven)

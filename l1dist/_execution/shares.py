@@ -27,6 +27,7 @@ from l1dist._execution.tasks import Kept, packed, serially
 
 _MOST_COPIES = 3
 _OVERDUE_FACTOR = 1.3
+_UNEVEN_FACTOR, _UNEVEN_SECONDS = 3, 30.0
 _UNKNOWN_SECONDS = 2.0  # taken for a share's time where nothing like it has finished
 
 
@@ -102,10 +103,16 @@ class _Attempt:
 
 class SharedPass:
     def __init__(
-        self, roster: Roster, courier: Courier, pace: Pace, name: str, function: Callable[..., Any]
+        self,
+        roster: Roster,
+        courier: Courier,
+        pace: Pace,
+        name: str,
+        function: Callable[..., Any],
+        uneven: bool,
     ) -> None:
         self._roster, self._courier, self._pace = roster, courier, pace
-        self._name, self._function = name, function
+        self._name, self._function, self._uneven = name, function, uneven
         self._key = f"l1dist-{name}-{uuid.uuid4().hex}"
         self._shared: Any = None
         self._open: dict[int, _Share] = {}
@@ -268,6 +275,8 @@ class SharedPass:
         # Last, or a slow worker would take back what was taken from it.
         idle.sort(key=lambda worker: worker in self._overtaken)
         overdue = self._pace.overdue_after(self._name, self._typical_seconds())
+        if self._uneven:
+            overdue = _UNEVEN_FACTOR * overdue + _UNEVEN_SECONDS
         for share in reversed(self._open.values()):  # from the back of the queues
             if not idle:
                 return

@@ -242,7 +242,8 @@ class Paths:
         def plan(slots: int) -> list[Job]:
             return [Job(number % slots, pair) for number, pair in enumerate(pairs)]
 
-        replies, usage = runner.run("path", _solve_stretch, plan, job), inputs.matrix.usage
+        replies = runner.run("path", _solve_stretch, plan, job, uneven=True)
+        usage = inputs.matrix.usage
         for (k, _), (part, used) in zip(pairs, replies, strict=True):
             points, certificates, _ = self._found[k]
             self._found[k] = Found(
