@@ -92,6 +92,7 @@ def _refitted(
 ) -> tuple[Point, Array]:
     """A face's exact fit, after a step that removes the error of extrapolating to λ = 0."""
     restricted, terms = held.restricted, problem.model.penalty.terms(held.columns, 1.0)
+    assert isinstance(restricted, Restricted)
     step = restricted.solve_on(terms.free(x), restricted.columns.rmatvec(residual))
     x = np.clip(x + step, *terms.face(x))
     return Point.of(x, held.columns), problem.model.b - restricted.columns.matvec(x)
