@@ -1,6 +1,7 @@
 """The model keywords and the run keywords, which the public functions share."""
 
 from dataclasses import dataclass, fields
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -71,10 +72,10 @@ class Keywords:
         )
 
     def penalty(self, width: int, names: Any = None) -> Penalty:
-        weights, l2 = np.array([1.0]), checks.number("l2", self.l2)
+        l2 = checks.number("l2", self.l2)
         if self.penalty_weights is None and self.bounds is None:
-            lower = np.array([0.0 if self.positive else -np.inf])
-            return Penalty(width, weights, lower, np.array([np.inf]), l2)
+            return _uniform_penalty(width, bool(self.positive), l2)
+        weights = np.array([1.0])
         self.column_labels(names)
         if self.penalty_weights is not None:
             weights = checks.per_column("penalty_weights", self.penalty_weights, width)
@@ -126,6 +127,12 @@ class Keywords:
         if rows and not weights.any():
             raise InputError("sample_weight is zero for all rows; it needs a positive weight")
         return weights
+
+
+@lru_cache(maxsize=16)
+def _uniform_penalty(width: int, positive: bool, l2: float) -> Penalty:
+    """Shared between calls, so that thousands of small fits work out its properties once."""
+    return Penalty(width, lower=np.array([0.0 if positive else -np.inf]), l2=l2)
 
 
 _NAMES = tuple(field.name for field in fields(Keywords))
