@@ -1,10 +1,14 @@
-"""Personalized PageRank on the `web` graph, beside igraph.
+"""Personalized PageRank beside igraph, NetworKit and a plain push (pip install igraph networkit).
 
-    python pipelines/bench_pagerank.py                  # every part
-    python pipelines/bench_pagerank.py --part peer --nodes 50000
+    python pipelines/bench_pagerank.py                  # every part but `cluster`
+    python pipelines/bench_pagerank.py --part eps --sizes 5000 --exponent 2.2
 
-Times are those of whole calls, best of `--repeats`, after a warm-up. Ours include checking and
-preparing the graph; igraph's leave out building it. Exits with 1 if a target is missed.
+The parts `single`, `eps` and `lam` give the CPU time of one thread, on power-law graphs and on the
+two real graphs in L1DIST_DATA, each prepared beforehand for every contestant.
+
+The others run batches on the `web` graph. Their times are those of whole calls, best of
+`--repeats`, after a warm-up. Ours include checking and preparing the graph; igraph's leave out
+building it. Exits with 1 if a target is missed. pagerank_large.py tries a graph beyond memory.
 """
 
 import os
@@ -19,13 +23,16 @@ from pathlib import Path
 import click
 import numpy as np
 import scipy.sparse as sp
+from pagerank_graphs import graphs
+from pagerank_queries import TABLES
+from threadpoolctl import threadpool_limits
 
 from l1dist._execution.cluster import local_cluster
 from l1dist._execution.threads import thread_count
 from l1dist._pagerank import pagerank
 
 BATCH = 128
-PARTS = ("peer", "scaling", "cluster")
+PARTS = (*TABLES, "peer", "scaling", "cluster")
 
 
 def web(n, seed=0):
@@ -139,16 +146,36 @@ def cluster(graph, count):
     return met & verdict(f"{len(killed)} worker killed, answers unchanged", killed and same)
 
 
+def table(measure, title, columns, named, seed):
+    print(f"\n{title}\n\n| {' | '.join(columns)} | Target |\n{'|---' * (len(columns) + 1)}|")
+    all_met = True
+    for name, adjacency in named:
+        for *cells, met in measure(name, adjacency, np.random.default_rng(seed)):
+            print(f"| {' | '.join(map(str, cells))} | {'met' if met else 'MISSED'} |", flush=True)
+            all_met &= bool(met)
+    return all_met
+
+
 @click.command(help=__doc__)
-@click.option("--part", "parts", type=click.Choice(PARTS), multiple=True, default=PARTS)
+@click.option("--part", "parts", type=click.Choice(PARTS), multiple=True, default=PARTS[:-1])
 @click.option("--nodes", default=281_000, show_default=True)
 @click.option("--seeds", default=100_000, show_default=True, help="For the cluster part.")
 @click.option("--repeats", default=3, show_default=True)
-def main(parts, nodes, seeds, repeats):
-    graph = web(nodes)
-    print(f"web: {nodes} nodes, {graph.nnz} distinct links; {thread_count()} threads")
+@click.option("--sizes", default="5000,100000,1000000", show_default=True)
+@click.option("--exponent", type=float, help="Use Chung-Lu graphs with this exponent, above 2.")
+@click.option("--directed", is_flag=True, help="Make the power-law graphs directed.")
+@click.option("--seed", default=0, show_default=True, help="Of those graphs and their queries.")
+def main(parts, nodes, seeds, repeats, sizes, exponent, directed, seed):
+    met = []
+    if tables := [part for part in parts if part in TABLES]:
+        named = list(graphs(map(int, sizes.split(",")), exponent, seed, directed))
+        with threadpool_limits(1):
+            met += [table(*TABLES[part], named, seed) for part in tables]
     runs = {"peer": (peer, repeats), "scaling": (scaling, repeats), "cluster": (cluster, seeds)}
-    met = [part(graph, size) for part, size in map(runs.get, parts)]
+    if batches := [runs[part] for part in parts if part in runs]:
+        graph = web(nodes)
+        print(f"\nweb: {nodes} nodes, {graph.nnz} distinct links; {thread_count()} threads")
+        met += [part(graph, size) for part, size in batches]
     sys.exit(0 if all(met) else 1)
 
 

@@ -10,10 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from l1dist._kernels.jit import kernel
+from l1dist._kernels.pagerank_borrowing import borrowed
 from l1dist._typing import Array, Indices
 
 EPSILON = 2.0**-52  # twice the unit roundoff, which covers the higher-order terms of each bound
 NODES, ENTRIES, FULL = range(3)
+NO_NODE = -1
+"""In `nodes`, a row that has no column."""
+TRACE = 1e-300
+"""Stands for a residual of zero in arrays over all nodes, where zero means "not yet touched"."""
 
 
 class OutLinks(NamedTuple):
@@ -38,6 +43,7 @@ class Patch(NamedTuple):
     x: Array
     r: Array
     position: Indices  # the latest entry in each row, by which repeated links are merged
+    shares: Array  # of a thin column, α/degree if its weights are even and else −α/total; or 0
 
 
 def empty_patch(room: int) -> Patch:
@@ -54,6 +60,7 @@ def empty_patch(room: int) -> Patch:
         x=np.empty(room),
         r=np.empty(room),
         position=np.empty(room, np.int64),
+        shares=np.empty(room),
     )
 
 
@@ -76,25 +83,45 @@ def plant(patch: Patch, seed: Indices, v: Array) -> None:
     for j in range(len(seed)):
         patch.table[_slot(patch.table, patch.nodes, seed[j])] = j
         patch.nodes[j], patch.x[j], patch.r[j] = seed[j], 0.0, v[j]
-        patch.start[j], patch.stop[j], patch.position[j] = 0, 0, -1
+        patch.start[j], patch.stop[j], patch.position[j], patch.shares[j] = 0, 0, -1, 0.0
+
+
+@kernel
+def add_row(patch: Patch, node: int, residual: float) -> bool:
+    """Touch a node that is not yet in the patch, or NO_NODE; false if there is no room."""
+    i = patch.used[NODES]
+    if i == len(patch.nodes):
+        patch.used[FULL] = 1
+        return False
+    if node != NO_NODE:
+        patch.table[_slot(patch.table, patch.nodes, node)] = i
+    patch.nodes[i], patch.x[i], patch.r[i] = node, 0.0, residual
+    patch.start[i], patch.stop[i], patch.position[i], patch.shares[i] = 0, 0, -1, 0.0
+    patch.used[NODES] += 1
+    return True
 
 
 @kernel
 def open_column(graph: OutLinks, alpha: float, patch: Patch, j: int) -> bool:
     """Copy in column j, diagonal first, and touch its rows; false if there is no room."""
-    used, table, nodes, start, stop, rows, values, squares, x, r, position = patch
-    indptr, targets, weights = graph
-    low, high = indptr[nodes[j]], indptr[nodes[j] + 1]
+    links = slice(graph.indptr[patch.nodes[j]], graph.indptr[patch.nodes[j] + 1])
+    weights = graph.weights[links]
+    return copy_column(patch, j, graph.targets[links], weights, alpha, weights.sum())
+
+
+@kernel
+def copy_column(
+    patch: Patch, j: int, targets: Indices, weights: Array, alpha: float, total: float
+) -> bool:
+    """`open_column` for some of the node's links, leaving room for one more entry."""
+    used, table, nodes, start, stop, rows, values, squares, x, r, position, shares = patch
     first = used[ENTRIES]
-    if used[NODES] + high - low > len(nodes) or first + high - low >= len(rows):
+    if used[NODES] + len(targets) > len(nodes) or first + len(targets) + 1 >= len(rows):
         used[FULL] = 1
         return False
-    total = 0.0
-    for edge in range(low, high):
-        total += weights[edge]
     rows[first], values[first], position[j] = j, 1.0, first
     end = first + 1
-    for edge in range(low, high):
+    for edge in range(len(targets)):
         if weights[edge] == 0:
             continue
         slot = _slot(table, nodes, targets[edge])
@@ -103,7 +130,7 @@ def open_column(graph: OutLinks, alpha: float, patch: Patch, j: int) -> bool:
             i = table[slot] = used[NODES]
             used[NODES] += 1
             nodes[i], x[i], r[i] = targets[edge], 0.0, 0.0
-            start[i], stop[i], position[i] = 0, 0, -1
+            start[i], stop[i], position[i], shares[i] = 0, 0, -1, 0.0
         if position[i] < first:
             rows[end], values[end], position[i] = i, 0.0, end
             end += 1
@@ -121,7 +148,7 @@ def refresh_residual(graph: OutLinks, patch: Patch, v: Array) -> float:
 
     That covers the rounding of v, of H and of the products, and each sum as it is formed.
     """
-    used, _, nodes, start, stop, rows, values, _, x, r, _ = patch
+    used, _, nodes, start, stop, rows, values, _, x, r, _, _ = patch
     indptr = graph.indptr
     r[: used[NODES]] = 0.0
     r[: len(v)] = v
@@ -138,7 +165,8 @@ def refresh_residual(graph: OutLinks, patch: Patch, v: Array) -> float:
 @kernel
 def push(graph: OutLinks, alpha: float, patch: Patch, tol: float, budget: int) -> None:
     """Move residual into x where it is above average, until `tol` or `budget` links are reached."""
-    used, _, nodes, start, stop, rows, values, _, x, r, _ = patch
+    graph, patch = borrowed((graph, patch))
+    used, _, nodes, start, stop, rows, values, _, x, r, _, _ = patch
     indptr = graph.indptr
     while budget > 0:
         left = r[: used[NODES]].sum()

@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from l1dist._kernels.jit import kernel
-from l1dist._kernels.pagerank_local import EPSILON, OutLinks
+from l1dist._kernels.pagerank_borrowing import borrowed
+from l1dist._kernels.pagerank_local import EPSILON, TRACE, OutLinks
 from l1dist._typing import Array, Indices
 
-# A pushed node keeps this for a residual, so that zero always means "not yet touched".
-_TRACE = 1e-300
 # The degree of a node with no links: any residual but a trace is above its threshold.
 DANGLING = np.float32(1e-30)
 _ONE = np.uint64(1)
 _signed: Any = np.int64  # Numba's int() leaves an unsigned number so
+_CROWDED = 16  # with more than one node in this many waiting, sweeps are cheaper than a queue
 _FEW = 256  # up to this many, counting smaller nodes in vector registers beats sorting
 
 
@@ -64,6 +64,55 @@ def profile(graph: OutLinks) -> Profile:
 
 
 @kernel
+def _sweep(
+    graph: OutLinks,
+    nodes: Profile,
+    alpha: float,
+    eps: float,
+    max_rounds: int,
+    scratch: Scratch,
+    stranded: float,
+) -> tuple[float, float, bool]:
+    """Go on pushing in the order of the nodes, which keeps no lists and reads links in sequence.
+
+    The threshold comes down by stages, so that each push carries much for the links that it reads.
+    Returns the x of dangling nodes, the roundings in r, and whether the thresholds were met.
+    """
+    indptr, targets, weights = graph
+    degrees, even = nodes
+    r, x, _ = scratch
+    roundings, limit = 0.0, r.sum() / len(targets)
+    for _ in range(max_rounds):
+        allowed, links, pushes = eps * (1 - alpha * stranded), 0, 0
+        limit = max(limit, allowed)
+        for j in range(np.uint64(len(r))):
+            amount = r[j]
+            if amount <= limit * degrees[j]:
+                continue
+            r[j], x[j] = 0.0, x[j] + amount
+            low, high = np.uint64(indptr[j]), np.uint64(indptr[j + _ONE])
+            links, pushes = links + _signed(high - low), pushes + 1
+            roundings += 2 * x[j] + amount * (high - low + np.uint64(4))
+            if degrees[j] < 1:
+                stranded += amount
+                roundings += stranded
+                continue
+            total = 1.0 * (high - low) if even[j] else weights[low:high].sum()
+            share, is_even, sums = alpha * amount / total, even[j], 0.0
+            for edge in range(low, high):
+                if not is_even:
+                    share = alpha * amount * (weights[edge] / total)
+                after = r[np.uint32(targets[edge])] + share
+                r[np.uint32(targets[edge])], sums = after, sums + after
+            roundings += sums
+        if not pushes and limit == allowed:
+            return stranded, roundings, True
+        if 2 * links < len(targets):
+            limit /= 2
+    return stranded, roundings, False
+
+
+@kernel
 def _spread(
     graph: OutLinks,
     nodes: Profile,
@@ -91,10 +140,18 @@ def _spread(
             for k in range(n_touched):
                 queue[n_queued] = touched[k]
                 n_queued += np.uint64(r[touched[k]] > limit * degrees[touched[k]])
+        if _CROWDED * n_queued > len(r) > _FEW:
+            left = max_rounds - rounds
+            stranded, rounded, met = _sweep(graph, nodes, alpha, eps, left, scratch, stranded)
+            n_touched = np.uint64(0)
+            for j in range(len(r)):
+                settled, r[j], x[j], touched[n_touched] = settled + x[j], r[j] + x[j], 0.0, j
+                n_touched += np.uint64(r[j] > 0)
+            return n_touched, settled, stranded, roundings + rounded, met
         n_following = np.uint64(0)
         for k in range(n_queued):
             j = queue[k]
-            amount, r[j] = r[j], _TRACE
+            amount, r[j] = r[j], TRACE
             pushed[n_pushed] = j
             n_pushed += np.uint64(x[j] == 0)
             x[j] += amount
@@ -210,6 +267,7 @@ def push_seeds(
     The scores are (1 − α)(x + r): a last push of every node, which need not read a link. It
     leaves the residual αHᵀr, and so an error of α·Σr.
     """
+    graph, nodes, scratch = borrowed((graph, nodes, scratch))
     count = len(seeds.indptr) - 1
     counts, converged = np.empty(count, np.int64), np.empty(count, np.bool_)
     errors, dropped = np.empty(count), np.zeros(count)

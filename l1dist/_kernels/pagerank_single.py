@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from l1dist._kernels.jit import kernel
+from l1dist._kernels.pagerank_borrowing import borrowed
 from l1dist._kernels.pagerank_local import OutLinks
 from l1dist._kernels.pagerank_sweeps import TILE
 from l1dist._typing import Array, Indices
@@ -206,6 +207,7 @@ def solve(
 
     Σx is summed in runs of `TILE`, and then over the runs.
     """
+    graph = borrowed(graph)
     places, bounds, totals, loops = graph.places, graph.bounds, graph.totals, graph.loops
     indptr, sources, shares = graph.outer
     n = len(places)

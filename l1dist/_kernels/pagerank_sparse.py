@@ -5,31 +5,42 @@ read: aⱼᵀr = rⱼ − α(Hr)ⱼ ≤ rⱼ + α·max(−r), and r ≥ 0 at the
 outside the patch, and most of those on its rim.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from l1dist._kernels.jit import kernel
-from l1dist._kernels.pagerank_local import (
-    FULL,
-    NODES,
-    OutLinks,
-    Patch,
-    open_column,
-    refresh_residual,
+from l1dist._kernels.pagerank_borrowing import borrowed
+from l1dist._kernels.pagerank_hubs import (
+    HUB_LINKS,
+    Truth,
+    forget,
+    open_thinned,
+    refit_thin,
+    start_afresh,
 )
+from l1dist._kernels.pagerank_local import ENTRIES, FULL, NO_NODE, NODES, OutLinks, Patch
 from l1dist._typing import Array, Indices
 
 _PATIENCE = 30  # rounds without a better objective or gap, after which float64 is the limit
+_THIN_STARTS = 3  # that fail to halve the gap, after which hubs are copied in whole
+_FEW_CHANGES = 1 / 2000  # of the patch's nodes
+_LARGE_ENTRY = 0.01
+_ROUGH_GAP = 0.99  # above it, the rows of thin columns were chosen on too little
+_NO_HUBS = 2**62
 
 
 @kernel
-def _descend(graph: OutLinks, alpha: float, lam: float, patch: Patch) -> int:
+def _descend(
+    graph: OutLinks, alpha: float, lam: float, patch: Patch, truth: Truth, hub_links: int
+) -> int:
     """One pass of coordinate descent; returns how many nodes joined or left the support."""
-    used, _, _, start, stop, rows, values, squares, x, r, _ = patch
+    used, _, nodes, start, stop, rows, values, squares, x, r, _, _ = patch
     changes, j = 0, -1
     while (j := j + 1) < used[NODES]:
-        if x[j] == 0 and r[j] <= lam:
+        if x[j] == 0 and (r[j] <= lam or nodes[j] == NO_NODE):
             continue
-        if stop[j] == 0 and not open_column(graph, alpha, patch, j):
+        if stop[j] == 0 and not open_thinned(graph, alpha, lam, patch, truth, hub_links, j):
             break
         slope = -lam
         for entry in range(start[j], stop[j]):
@@ -58,37 +69,107 @@ def _multiply(patch: Patch, support: Indices, p: Array, out: Array) -> float:
 
 
 @kernel
-def _slopes(patch: Patch, support: Indices, r: Array, lam: float, out: Array) -> float:
-    """out = (aⱼᵀr − λ) / ‖aⱼ‖² on the support; returns the sum of ‖aⱼ‖²·out²."""
+def _slopes(patch: Patch, support: Indices, r: Array, lam: float, out: Array) -> None:
+    """out = aⱼᵀr − λ on the support."""
     start, stop, rows, values = patch.start, patch.stop, patch.rows, patch.values
-    squares, size = patch.squares, 0.0
     for k in range(len(support)):
         j, slope = support[k], -lam
         for entry in range(start[j], stop[j]):
             slope += values[entry] * r[rows[entry]]
-        out[k] = slope / squares[j]
-        size += slope * out[k]
+        out[k] = slope
+
+
+class _Triangle(NamedTuple):
+    """L: the diagonal of A on the support, and the large entries below it, column by column."""
+
+    inverse_diagonal: Array
+    rows: Indices
+    columns: Indices
+    values: Array  # over their column's diagonal
+
+
+@kernel
+def _by_degree(graph: OutLinks, patch: Patch) -> Indices:
+    """The support, sorted by counting, with the nodes of few links first."""
+    support = np.flatnonzero(patch.x[: patch.used[NODES]])
+    indptr, nodes = graph.indptr, patch.nodes
+    degrees, starts = np.empty(len(support), np.uint8), np.zeros(257, np.uint32)
+    for k in range(len(support)):
+        degrees[k] = min(255, indptr[nodes[support[k]] + 1] - indptr[nodes[support[k]]])
+        starts[degrees[k] + 1] += 1
+    for degree in range(256):
+        starts[degree + 1] += starts[degree]
+    ordered = np.empty(len(support), np.uint32)
+    for k in range(len(support)):
+        ordered[starts[degrees[k]]] = support[k]
+        starts[degrees[k]] += 1
+    return ordered
+
+
+@kernel
+def _triangle(patch: Patch, support: Indices) -> _Triangle:
+    """The large entries of A lead from nodes of few links to hubs, so L is most of it."""
+    start, stop, rows, values = patch.start, patch.stop, patch.rows, patch.values
+    place, room = np.zeros(patch.used[NODES], np.uint32), patch.used[ENTRIES] + 1
+    for k in range(len(support)):
+        place[support[k]] = k
+    lower = _Triangle(
+        np.empty(len(support)), np.empty(room, np.uint32), np.empty(room, np.uint32), np.empty(room)
+    )
+    inverses, below, columns, shares = lower
+    size = np.uint64(0)
+    for k in range(len(support)):
+        j = support[k]
+        inverses[k] = inverse = 1 / values[start[j]]
+        for entry in range(start[j], start[j] if 0 < patch.shares[j] < _LARGE_ENTRY else stop[j]):
+            i, value = place[rows[entry]], values[entry]
+            below[size], columns[size], shares[size] = i, k, value * inverse
+            size += np.uint64((i > k) & (value < -_LARGE_ENTRY))
+    return _Triangle(inverses, below[:size], columns[:size], shares[:size])
+
+
+@kernel
+def _precondition(lower: _Triangle, z: Array) -> float:
+    """Turn a gradient g into z = (LᵀL)⁻¹g; returns gᵀz."""
+    inverses, rows, columns, values = lower
+    for k in range(len(z)):
+        z[k] *= inverses[k]
+    for back in range(np.uint64(len(rows))):
+        entry = np.uint64(len(rows) - 1) - back
+        z[columns[entry]] -= values[entry] * z[rows[entry]]
+    size = 0.0
+    for k in range(len(z)):
+        size += z[k] * z[k]
+    for entry in range(np.uint64(len(rows))):
+        z[rows[entry]] -= values[entry] * z[columns[entry]]
+    for k in range(len(z)):
+        z[k] *= inverses[k]
     return size
 
 
 @kernel
-def _conjugate_gradients(lam: float, patch: Patch, shrink: float, enough: float) -> None:
+def _conjugate_gradients(
+    graph: OutLinks, lam: float, patch: Patch, shrink: float, enough: float
+) -> None:
     """Cut the gradient on the support by `shrink`, or to `enough`, keeping x ≥ 0."""
     count = patch.used[NODES]
     x, r = patch.x[:count], patch.r[:count]
-    support = np.flatnonzero(x).astype(np.uint32)
-    move, z = np.zeros(len(support)), np.empty(len(support))
+    support = _by_degree(graph, patch)
+    lower = _triangle(patch, support)
+    move, descent = np.zeros(len(support)), np.empty(len(support))
     trial, image = r.copy(), np.empty(count)
-    size = _slopes(patch, support, r, lam, z)
+    _slopes(patch, support, r, lam, descent)
+    z = descent.copy()
+    size = _precondition(lower, z)
     goal, p = max(shrink**2 * size, enough**2), z.copy()
-    descent = z.copy()
     for _ in range(2 * len(support) + 10):
         if not size > goal:
             break
         length = size / _multiply(patch, support, p, image)
         for i in range(count):
             trial[i] -= length * image[i]
-        before, size = size, _slopes(patch, support, trial, lam, z)
+        _slopes(patch, support, trial, lam, z)
+        before, size = size, _precondition(lower, z)
         for k in range(len(support)):
             move[k] += length * p[k]
             p[k] = z[k] + size / before * p[k]
@@ -97,7 +178,7 @@ def _conjugate_gradients(lam: float, patch: Patch, shrink: float, enough: float)
         gain = 0.0
         for k in range(len(support)):
             p[k] = max(move[k], -x[support[k]])
-            gain += p[k] * descent[k] * patch.squares[support[k]]
+            gain += p[k] * descent[k]
             move[k] *= 0.5
         if gain >= 0.5 * _multiply(patch, support, p, image):
             for k in range(len(support)):
@@ -108,18 +189,26 @@ def _conjugate_gradients(lam: float, patch: Patch, shrink: float, enough: float)
 
 
 @kernel
-def duality_gap(
-    graph: OutLinks, alpha: float, lam: float, patch: Patch, v: Array
-) -> tuple[float, float]:
-    """The objective P and the gap (P − D)/P, at the dual point y = r / max(1, max(Aᵀr)/λ)."""
-    used, _, _, start, stop, rows, values, _, x, r, _ = patch
-    deficit = square = mass = overlap = 0.0
+def _certify(
+    graph: OutLinks,
+    alpha: float,
+    lam: float,
+    patch: Patch,
+    truth: Truth,
+    hub_links: int,
+    v: Array,
+    reopen: bool,
+) -> tuple[float, float, float]:
+    """The objective P, the gap (P − D)/P at y = r / max(1, max(Aᵀr)/λ), and a bound on ‖r‖₁."""
+    used, _, nodes, start, stop, rows, values, _, x, r, _, _ = patch
+    square, deficit, norm = start_afresh(graph, alpha, lam, patch, truth, v)
+    refit_thin(graph, patch, truth.r, reopen)
+    largest, mass, overlap = max(lam, alpha * deficit), 0.0, 0.0
     for j in range(used[NODES]):
-        deficit, square, mass = max(deficit, -r[j]), square + r[j] ** 2, mass + x[j]
-    largest = max(lam, alpha * deficit)
-    for j in range(used[NODES]):
-        correlation = r[j] + alpha * deficit
-        if correlation > largest and (stop[j] != 0 or open_column(graph, alpha, patch, j)):
+        correlation, mass = r[j] + alpha * deficit, mass + x[j]
+        if nodes[j] == NO_NODE or correlation <= largest:
+            continue
+        if stop[j] != 0 or open_thinned(graph, alpha, lam, patch, truth, hub_links, j):
             correlation = 0.0
             for entry in range(start[j], stop[j]):
                 correlation += values[entry] * r[rows[entry]]
@@ -128,30 +217,47 @@ def duality_gap(
         overlap += v[j] * r[j]
     scale = lam / largest
     primal, dual = lam * mass + 0.5 * square, scale * overlap - 0.5 * scale**2 * square
-    return primal, max(0.0, primal - dual) / primal
+    return primal, max(0.0, primal - dual) / primal, norm
 
 
 @kernel
 def solve(
-    graph: OutLinks, alpha: float, lam: float, patch: Patch, v: Array, tol: float, rounds: int
+    graph: OutLinks,
+    alpha: float,
+    lam: float,
+    patch: Patch,
+    truth: Truth,
+    v: Array,
+    tol: float,
+    rounds: int,
 ) -> tuple[float, float]:
-    """Solve on a planted patch; returns the gap, and the rounding bound of the final r."""
-    best_primal = best_gap = np.inf
-    idle = 0
+    """Solve on a planted patch; returns the gap and a bound on ‖r‖₁. `truth` is left zero."""
+    graph, patch, truth = borrowed((graph, patch, truth))
+    best_primal = best_gap = gap = norm = np.inf
+    idle, setbacks, hub_links = 0, 0, HUB_LINKS
     for round_ in range(rounds):
-        _descend(graph, alpha, lam, patch)
-        changes = _descend(graph, alpha, lam, patch)
+        changes = _descend(graph, alpha, lam, patch, truth, hub_links)
+        if changes > _FEW_CHANGES * patch.used[NODES] or idle:
+            changes = _descend(graph, alpha, lam, patch, truth, hub_links)
         if patch.used[FULL]:
             break
-        # Accuracy is wasted on a support that is still changing.
-        _conjugate_gradients(lam, patch, 0.2 if changes else 1e-3, 0.5 * tol * lam)
-        if changes and idle == 0 and round_ % 8 != 7:
+        # Accuracy is wasted on a support that is still changing, and beyond that of thin columns.
+        is_changing = changes > _FEW_CHANGES * patch.used[NODES]
+        is_thin = patch.shares[: patch.used[NODES]].any()
+        shrink = 0.2 if is_changing else 1e-2 if is_thin else 1e-3
+        _conjugate_gradients(graph, lam, patch, shrink, 0.25 * tol * lam)
+        # Hubs were first opened before any residual was known, so they are soon opened again.
+        is_due = round_ % 8 == 7 or round_ == rounds - 1 or (round_ == 1 and is_thin)
+        if is_changing and idle == 0 and not is_due:
             continue
-        rounding = refresh_residual(graph, patch, v)
-        primal, gap = duality_gap(graph, alpha, lam, patch, v)
+        if setbacks >= _THIN_STARTS:
+            hub_links = _NO_HUBS
+        reopen = gap > _ROUGH_GAP or setbacks > 0
+        primal, gap, norm = _certify(graph, alpha, lam, patch, truth, hub_links, v, reopen)
+        setbacks += gap > 0.5 * best_gap
         idle = 0 if primal < best_primal * (1 - 1e-14) or gap < 0.9 * best_gap else idle + 1
         best_primal, best_gap = min(primal, best_primal), min(gap, best_gap)
-        if gap <= tol or idle > _PATIENCE:
-            return gap, rounding
-    rounding = refresh_residual(graph, patch, v)
-    return duality_gap(graph, alpha, lam, patch, v)[1], rounding
+        if gap <= tol or idle > _PATIENCE or patch.used[FULL]:
+            break
+    forget(patch, truth)
+    return gap, norm

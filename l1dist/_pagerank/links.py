@@ -37,6 +37,8 @@ class Links:
         self.out = OutLinks(*views)
         self.size = len(self.out.indptr) - 1
         self.store = store
+        self.patch_room = 2**12
+        """The size of patch that earlier seeds needed, which spares later ones false starts."""
         self._lock = threading.RLock()
         self._layouts: dict[str, tuple[object, Any]] = {}
         self._idle: list[push.Scratch] = []

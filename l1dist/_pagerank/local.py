@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from l1dist._kernels import pagerank_local as local
 from l1dist._kernels import pagerank_sparse as sparse
+from l1dist._kernels.pagerank_hubs import Truth
 from l1dist._kernels.pagerank_local import EPSILON, FULL, NODES, Patch
 from l1dist._pagerank.job import Job, Row, Seed
 from l1dist._pagerank.links import Links
@@ -19,6 +20,7 @@ Output = TypeVar("Output")
 # A seed's share of the sweeps costs about one read of every link; pushing may add a little.
 _PUSH_SHARE = 1 / 32
 _LEAST_PUSH = 2000
+_MOST_FIRST_ROOM = 2**16  # each seed clears the whole table
 
 
 class Pushed(NamedTuple):
@@ -46,7 +48,7 @@ class Workspace:
 
     def __init__(self, graph: Links, job: Job) -> None:
         self.graph, self.job = graph, job
-        self.patch = local.empty_patch(4096)
+        self.patch = local.empty_patch(graph.patch_room)
 
     def push(self, seed: Seed) -> Pushed:
         links, alpha = self.graph.out, self.job.alpha
@@ -63,14 +65,13 @@ class Workspace:
         return Pushed(nodes, x, r, mass, error)
 
     def solve_sparse(self, seed: Seed, lam: float) -> Row:
-        job = self.job
-        problem = (self.graph.out, job.alpha, lam)
-        gap, rounding = self._run(
-            seed, lambda patch: sparse.solve(*problem, patch, seed.weights, job.tol, job.max_iter)
-        )
-        nodes, x, r = self._touched()
-        error = _distance(job.alpha, r, rounding)
-        return Row(*nonzeros(nodes, x), error, gap <= job.tol, gap)
+        job, problem = self.job, (self.graph.out, self.job.alpha, lam)
+        with self.graph.scratch() as scratch:
+            truth = Truth(scratch.r, scratch.lists[0], np.zeros(1, np.int64))
+            given = (truth, seed.weights, job.tol, job.max_iter)
+            gap, norm = self._run(seed, lambda patch: sparse.solve(*problem, patch, *given))
+        nodes, x, _ = self._touched()
+        return Row(*nonzeros(nodes, x), _distance(job.alpha, norm), gap <= job.tol, gap)
 
     def _touched(self) -> tuple[Indices, Array, Array]:
         count = self.patch.used[NODES]
@@ -84,6 +85,7 @@ class Workspace:
                 if not self.patch.used[FULL]:
                     return output
             self.patch = local.empty_patch(4 * len(self.patch.nodes))
+            self.graph.patch_room = min(len(self.patch.nodes), _MOST_FIRST_ROOM)
 
 
 def nonzeros(nodes: Indices, x: Array) -> tuple[Indices, Array]:
@@ -93,9 +95,9 @@ def nonzeros(nodes: Indices, x: Array) -> tuple[Indices, Array]:
     return nodes[support], x[support]
 
 
-def _distance(alpha: float, r: Array, rounding: float) -> float:
-    """A bound on ‖x − A⁻¹v‖₁, since ‖A⁻¹‖₁ ≤ 1/(1 − α)."""
-    return float(np.abs(r).sum() + rounding) / (1 - alpha) * (1 + EPSILON * (len(r) + 4))
+def _distance(alpha: float, norm: float) -> float:
+    """A bound on ‖x − A⁻¹v‖₁ from one on ‖r‖₁, since ‖A⁻¹‖₁ ≤ 1/(1 − α)."""
+    return norm / (1 - alpha) * (1 + 4 * EPSILON)
 
 
 def solve_bpdual(graph: Links, job: Job, seeds: list[Seed]) -> list[Row]:
@@ -117,7 +119,8 @@ def solve_bpdual(graph: Links, job: Job, seeds: list[Seed]) -> list[Row]:
             A, v, job.lam, positive=True, method="bpdual", tol=job.tol, max_iter=job.max_iter,
             client=False,
         )  # fmt: skip
-        error = _distance(job.alpha, v - A @ result.x, EPSILON * (4 + roundings @ result.x))
+        norm = np.abs(v - A @ result.x).sum() * (1 + EPSILON * n)
+        error = _distance(job.alpha, norm + EPSILON * (4 + roundings @ result.x))
         columns, x = nonzeros(np.arange(n, dtype=np.int32), result.x)
         rows.append(Row(columns, x, error, bool(result.converged), float(result.gap)))
     return rows

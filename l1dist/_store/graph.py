@@ -18,8 +18,8 @@ from zarr.codecs import BytesCodec
 
 from l1dist._errors import InputError, StoreError
 from l1dist._files.outputs import replacing
-from l1dist._store.graph_arrays import CHUNK, add_vector, damage_reported, open_stamped, whole
-from l1dist._store.groups import is_url, locate, open_node
+from l1dist._store.graph_arrays import CHUNK, add_vector, open_stamped, whole
+from l1dist._store.groups import damage_reported, is_url, locate, open_node
 from l1dist._store.matrix import MatrixStore
 from l1dist._store.stamp import stamp
 from l1dist._typing import Array
@@ -171,4 +171,5 @@ def read_matrix_store(location: str, options: dict[str, Any] | None) -> tuple[An
         return None
     store = MatrixStore(group, location, options)
     blocks = [sp.csc_array(store.block(int(a), int(b))) for a, b in pairwise(store.edges)]
+    store.check_not_replaced()
     return sp.hstack(blocks, format="csc"), store.names

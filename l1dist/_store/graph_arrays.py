@@ -1,7 +1,5 @@
 """What the stores of graphs and of ranks share."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +7,8 @@ import numpy as np
 import zarr
 from zarr.codecs import ZstdCodec
 
-from l1dist._errors import InputError, StoreError
+from l1dist._errors import InputError
+from l1dist._store.groups import damage_reported
 from l1dist._store.stamp import check_stamp
 from l1dist._typing import Array
 
@@ -53,14 +52,3 @@ def whole(group: zarr.Group, name: str) -> Any:
     if array.nchunks_initialized < array.nchunks:
         raise ValueError(f"chunks of {name} are missing")
     return array
-
-
-@contextmanager
-def damage_reported(path: object) -> Iterator[None]:
-    """Turn the errors of reading a damaged store into `StoreError`."""
-    try:
-        yield
-    except (InputError, StoreError):
-        raise
-    except (KeyError, ValueError, TypeError, RuntimeError, FileNotFoundError) as error:
-        raise StoreError(f"{path} is damaged: {error}") from None

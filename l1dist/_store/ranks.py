@@ -17,11 +17,10 @@ from l1dist._files.outputs import replacing
 from l1dist._store.graph_arrays import (
     CHUNK,
     add_vector,
-    damage_reported,
     open_stamped,
     whole,
 )
-from l1dist._store.groups import consolidate
+from l1dist._store.groups import consolidate, damage_reported
 from l1dist._store.stamp import stamp
 from l1dist._typing import Array
 

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from pagerank_oracles import assert_proven, direct, distances, messy_graph, system, teleports
 
@@ -99,7 +99,8 @@ def test_refusals_name_the_cause(settings, cause):
         pagerank(MESSY, **settings)
 
 
-@given(st.integers(1, 200), st.integers(0, 6), alphas, st.sampled_from([2, 1e-2, 1e-4, 1e-11]))
+@given(st.integers(1, 500), st.integers(0, 6), alphas, st.sampled_from([2, 1e-2, 1e-4, 1e-11]))
+@example(500, 5, 0.85, 1e-11)  # so crowded that the queue gives way to sweeps
 def test_the_push_falls_short_by_its_error_and_no_more_than_eps_allows(n, degree, alpha, eps):
     graph, seeds = messy_graph(n, degree, seed=n), [*range(min(n, 5)), {0: 2.0, n - 1: 5.0}]
     result, exact = pagerank(graph, seeds, alpha, eps=eps), direct(graph, seeds, alpha)
@@ -112,9 +113,10 @@ def test_the_push_falls_short_by_its_error_and_no_more_than_eps_allows(n, degree
 
 @pytest.mark.parametrize("eps", [1e-2, 1e-4, 1e-6])
 def test_on_an_undirected_graph_no_residual_is_above_eps_times_the_degree(eps):
-    graph = unweighted(MESSY + MESSY.T + sp.eye_array(200, k=1) + sp.eye_array(200, k=-1))
+    graph = messy_graph(600) + sp.eye_array(600, k=1)
+    graph = unweighted(graph + graph.T)
     x = pagerank(graph, range(10), eps=eps).scores.toarray() / 0.15
-    residuals = teleports(200, range(10)) - x @ system(graph, 0.85).T
+    residuals = teleports(600, range(10)) - x @ system(graph, 0.85).T
     assert (residuals >= -1e-14).all() and (residuals <= eps * graph.sum(axis=1)).all()
 
 

@@ -169,3 +169,19 @@ def test_the_docstring_example(module, monkeypatch):
     failed, tried = doctest.testmod(module)
     assert tried
     assert not failed
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize(
+    ("alpha", "lam", "spare_nodes"), [(0.85, 1e-4, 0), (0.85, 1e-3, 200_000), (0.99, 1e-5, 0)]
+)
+def test_the_sparse_form_among_hubs(weighted, alpha, lam, spare_nodes):
+    rng, n = np.random.default_rng(0), 2000
+    ends = (n * rng.random((2, 8000)) ** 4).astype(int)
+    graph = sp.csr_array((rng.lognormal(0, 2, 8000), tuple(ends)), shape=(n + spare_nodes,) * 2)
+    graph = graph + graph.T if weighted else (graph + graph.T > 0).astype(float)
+    seeds = [0, 30, 900, {5: 1.0, 700: 2.0}]
+    result = pagerank(graph, seeds, alpha, lam=lam)
+    assert_gaps_recompute(result, graph, seeds)
+    residuals = teleports(graph.shape[0], seeds) - result.scores @ system(graph, alpha).T
+    np.testing.assert_allclose(result.error, abs(residuals).sum(axis=1) / (1 - alpha), rtol=1e-8)
