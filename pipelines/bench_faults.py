@@ -1,6 +1,7 @@
 """Solves on a cluster on 127.0.0.1 whose workers fail, and scans on one with a slow worker."""
 
 import asyncio
+import faulthandler
 import logging
 import multiprocessing
 import os
@@ -34,6 +35,7 @@ def serve(address, gate, folder):
             await worker.finished()
 
     logging.disable(logging.CRITICAL)
+    faulthandler.enable()
     gate.recv()
     asyncio.run(work())
 
@@ -61,6 +63,9 @@ class Workers:
 
     def restore(self, count):
         """Leave just `count` workers, the oldest."""
+        for process in self.processes:
+            if process.exitcode not in (None, -signal.SIGKILL):
+                click.echo(f"  a worker ended unasked, with status {process.exitcode}", err=True)
         self.processes = [process for process in self.processes if process.is_alive()]
         for process in self.processes[count:]:
             process.kill()
@@ -126,6 +131,8 @@ def disturbance(workers, fault, victim, delay):
         striker.join()
         if begun.is_set() and "kill" in fault:
             victim.join()
+        elif not victim.is_alive():
+            pass  # `restore` reports it
         elif fault == "stop":
             os.kill(victim.pid, signal.SIGCONT)
         elif fault == "pause":
