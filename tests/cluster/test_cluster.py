@@ -56,15 +56,15 @@ def test_manners(store, expected, client):
     with dask.config.set(PATIENT), get_task_stream(client) as stream:
         result = l1dist.lasso(store, lam=LAM, client=client)
     assert_same(result, expected)
-    assert {task["key"][0].rsplit("-", 1)[0] for task in stream.data} == {
-        "l1dist-scan",
-        "l1dist-fetch",
-    }
-    scans = [task for task in stream.data if "scan" in task["key"][0]]
-    assert len(scans) == 2 * (result.iterations + 1)
+    kinds = [task["key"][0].split("-")[1] for task in stream.data]
+    assert {"scan", "fetch"} <= set(kinds) <= {"scan", "survey", "examine", "fetch"}
+    scans = [t for t, kind in zip(stream.data, kinds, strict=True) if kind in ("scan", "survey")]
+    assert len(scans) == 2 * len({task["key"][0] for task in scans}) >= 4  # one for each thread
     assert len({(task["key"][1], task["worker"]) for task in scans}) == 2  # blocks stay put
     assert len({task["worker"] for task in scans}) == 2
-    assert max(task["nbytes"] for task in scans) < 8 * A.shape[1] / 2  # candidates, no n-vector
+    # Candidates, and no n-vector. Those for a pool may be thousands, as many as there are here.
+    listing = [task["nbytes"] for task in scans if "scan" in task["key"][0]]
+    assert max(listing) < 8 * A.shape[1] / 2
     deadline = time.monotonic() + 20
     while held_keys(client) - before and time.monotonic() < deadline:
         time.sleep(0.05)
@@ -165,9 +165,16 @@ def test_workers_come_and_go(store, expected):
                 client.cluster.scale(3)
                 client.wait_for_workers(3)
 
-        with dask.config.set(PATIENT), get_task_stream(client) as stream:
-            assert_same(l1dist.lasso(store, lam=LAM, client=client, callback=add_one), expected)
+        with (
+            dask.config.set(PATIENT),
+            get_task_stream(client) as stream,
+            pytest.warns(l1dist.ConvergenceWarning),
+        ):
+            # Each of FISTA's steps is a pass, where a pool might leave none for the newcomer.
+            steps = {"method": "fista", "max_iter": 30, "callback": add_one}
+            l1dist.lasso(store, lam=LAM, client=client, **steps)
         assert len({task["worker"] for task in stream.data}) == 3
+        assert_same(l1dist.lasso(store, lam=LAM, client=client), expected)
 
         def remove_all(step):
             client.cluster.scale(0)
