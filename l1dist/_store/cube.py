@@ -17,6 +17,7 @@ import numpy as np
 from l1dist._errors import InputError, StoreError
 from l1dist._files.outputs import replacing
 from l1dist._store.groups import (
+    chunks_present,
     consolidate,
     damage_reported,
     is_url,
@@ -151,14 +152,14 @@ def _check_none_lost(group: Any) -> None:
         if "status" not in group or not group["status"].attrs.get(_NO_CHUNK_OMITTED):
             return
         status = group["status"]
-        finished = status.nchunks_initialized
+        finished = chunks_present(status)
         coordinates = {
             *status.metadata.dimension_names,
             *status.attrs.get("coordinates", "").split(),
         }
         for name, array in group.arrays():
             is_variable = name not in coordinates
-            if array.nchunks_initialized < (finished if is_variable else array.nchunks):
+            if chunks_present(array) < (finished if is_variable else array.nchunks):
                 raise StoreError(f"the cube is damaged: chunks of {name} are missing")
 
 

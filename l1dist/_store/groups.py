@@ -1,6 +1,7 @@
 """Finding and making Zarr groups, by path or by URL."""
 
 import os
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -74,6 +75,14 @@ def consolidate(store: Any) -> Any:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata")
         return zarr.consolidate_metadata(store)
+
+
+def chunks_present(array: Any) -> int:
+    """Zarr's own count fails in memory where one array's name begins another's."""
+    from zarr.core.sync import collect_aiterator
+
+    keys = collect_aiterator(array.store.list_prefix(f"{array.path}/"))
+    return sum(re.fullmatch(r"c([/.]\d+)*", key[len(array.path) + 1 :]) is not None for key in keys)
 
 
 @contextmanager
