@@ -114,13 +114,9 @@ class Stored(Remote):
     def _plan_by_blocks(self, slots: int) -> list[Job]:
         return [Job(slot, (self._address, blocks)) for slot, blocks in self._runs_of_blocks(slots)]
 
-    def _run(
-        self, name: str, plan: Callable[[int], list[Job]], shared: Any, kind: str | None = None
-    ) -> list[Any]:
-        """Run the task of that name. `kind` names it on a cluster, if it is a form of another."""
+    def _run(self, name: str, plan: Callable[[int], list[Job]], shared: Any) -> list[Any]:
         try:
-            task = getattr(store_tasks, name)
-            return self._counted(self._runner.run(kind or name, task, plan, shared))
+            return self._counted(self._runner.run(name, getattr(store_tasks, name), plan, shared))
         except (StoreError, InputError):
             self._store.check_not_replaced()  # the better explanation, where it holds
             raise
@@ -156,7 +152,7 @@ class Stored(Remote):
         listed = {query.ranking: query.count for query in sorted(queries, key=lambda q: q.count)}
         most = min(self._pool_limit, _ADMITTED_PER_LISTED * sum(listed.values()))
         asked = Surveying(unranked(queries), np.sort(pool.columns), self._use_sketch, most)
-        survey = Survey.joined(self._run("survey", plan, asked, "scan"), most)
+        survey = Survey.joined(self._run("survey", plan, asked), most)
         held = scan_pool(pool, queries, self.usage)
         slots = pool.admit(*survey.candidates(most), self._pool_limit, self._fetch)
         admitted, bars = scan_pool(pool, queries, self.usage, slots), [q.bar for q in queries]

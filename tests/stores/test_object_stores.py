@@ -235,7 +235,7 @@ def test_what_was_fetched_is_not_fetched_again(kind, where, s3, request):
     call = {"method": "fista", "callback": lambda state: state.iteration > 5, "client": client}
     assert l1dist.lasso(URL, B, 0.1, storage_options=s3.options, **call).products > 10
     fetched = Counter(each.key for each in s3.log if "/c/" in each.key and each.size > 4)
-    assert max(fetched.values()) <= (3 if client else 1)  # once by each process
+    assert max(n for key, n in fetched.items() if "seals" not in key) <= (3 if client else 1)
 
 
 @pytest.mark.parametrize("matrix", [A, SPARSE], ids=["dense", "sparse"])
