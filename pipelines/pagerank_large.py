@@ -64,11 +64,13 @@ def main(edges, nodes, seeds, folder):
         listed, store, chosen = (Path(name) / part for part in ("g.txt", "g.zarr", "seeds.txt"))
         sources = write_edges(listed, nodes, edges, rng)
         np.savetxt(chosen, rng.choice(sources, seeds, replace=False), "%d")
-        ranking = (store, "--seeds-file", chosen, "--top-k", 32, "--out")
+        few = Path(name) / "few.txt"  # among these hubs, the sparse form costs far more a seed
+        np.savetxt(few, rng.choice(sources, max(1, seeds // 20), replace=False), "%d")
+        ranking = (store, "--top-k", 32, "--out", Path(name) / "ranks.csv", "--seeds-file")
         steps = {
             "store the edge list": (listed, "--save-graph", store),
-            f"{seeds:,} seeds, `--eps 1e-5`": (*ranking, Path(name) / "eps.csv", "--eps", 1e-5),
-            f"{seeds:,} seeds, `--lam 1e-4`": (*ranking, Path(name) / "lam.zarr", "--lam", 1e-4),
+            f"{seeds:,} seeds, `--eps 1e-6`": (*ranking, chosen, "--eps", 1e-6),
+            f"{max(1, seeds // 20):,} seeds, `--lam 1e-4`": (*ranking, few, "--lam", 1e-4),
         }
         print(f"{edges:,} edges\n\n| Step | Nodes | Seconds | Peak, GB |\n|---|---|---|---|")
         for step, arguments in steps.items():

@@ -16,7 +16,7 @@ def _uncounted(context: Any, builder: Any, kind: Any, value: Any) -> Any:
         array = context.make_array(kind)(context, builder, value)
         array.meminfo, array.parent = array.meminfo.type(None), array.parent.type(None)
         return array._getvalue()
-    for place, member in enumerate(kind if isinstance(kind, types.BaseTuple) else ()):
+    for place, member in enumerate(getattr(kind, "types", ())):  # of a tuple
         part = _uncounted(context, builder, member, builder.extract_value(value, place))
         value = builder.insert_value(value, part, place)
     return value

@@ -26,12 +26,14 @@ from l1dist._kernels.pagerank_local import (
 )
 from l1dist._typing import Array, Indices
 
-HUB_LINKS = 16
+HUB_LINKS = 20
 """A column with more links than this is worth thinning."""
 _NOTABLE_RESIDUAL = 0.8  # of λ
 _NOTABLE_SHARE = 0.1
 _LEAST_SQUARE = 1e-12  # of the rest of a column, which is divided by its length
 _ANYWHERE = -1
+UNUSED = -2
+"""The `rim_size` of a true residual that has not been needed yet, and is all zero."""
 _NODES_PER_LINK = 4  # a pass over this many nodes costs less than listing one
 
 
@@ -53,7 +55,7 @@ def open_thinned(
         opened = open_column(graph, alpha, patch, j)
     else:
         opened = _open_hub(graph, alpha, lam, patch, truth.r, j)
-    for i in range(before, patch.used[NODES]):
+    for i in range(before, before if truth.rim_size[0] == UNUSED else patch.used[NODES]):
         if patch.nodes[i] != NO_NODE:
             patch.r[i] = truth.r[patch.nodes[i]]
     return opened
@@ -106,11 +108,13 @@ def _open_hub(graph: OutLinks, alpha: float, lam: float, patch: Patch, r: Array,
 def forget(patch: Patch, truth: Truth) -> None:
     """Zero the true residual."""
     r, rim, nodes = truth.r, truth.rim, patch.nodes
+    if truth.rim_size[0] == UNUSED:
+        return
     if truth.rim_size[0] == _ANYWHERE:
         r[:] = 0.0
     for k in range(truth.rim_size[0]):
         r[rim[k]] = 0.0
-    truth.rim_size[0] = 0
+    truth.rim_size[0] = UNUSED
     for j in range(patch.used[NODES]):
         if nodes[j] != NO_NODE:
             r[nodes[j]] = 0.0
@@ -178,8 +182,8 @@ def start_afresh(
     for k in range(len(rim)):
         norm, square, joining = norm + rim[k], square + rim[k] ** 2, joining + (rim[k] > bar)
     if joining:
-        for k in np.flatnonzero(rim > bar):
-            add_row(patch, truth.rim[k] if is_listed else k, rim[k])
+        for place in np.flatnonzero(rim > bar):
+            add_row(patch, truth.rim[place] if is_listed else int(place), rim[place])
     for j in range(count):
         if nodes[j] != NO_NODE:
             r[nodes[j]] = local[j]

@@ -13,13 +13,24 @@ from l1dist._kernels.jit import kernel
 from l1dist._kernels.pagerank_borrowing import borrowed
 from l1dist._kernels.pagerank_hubs import (
     HUB_LINKS,
+    UNUSED,
     Truth,
     forget,
     open_thinned,
     refit_thin,
     start_afresh,
 )
-from l1dist._kernels.pagerank_local import ENTRIES, FULL, NO_NODE, NODES, OutLinks, Patch
+from l1dist._kernels.pagerank_local import (
+    ENTRIES,
+    EPSILON,
+    FULL,
+    NO_NODE,
+    NODES,
+    OutLinks,
+    Patch,
+    copy_column,
+    refresh_residual,
+)
 from l1dist._typing import Array, Indices
 
 _PATIENCE = 30  # rounds without a better objective or gap, after which float64 is the limit
@@ -36,12 +47,22 @@ def _descend(
 ) -> int:
     """One pass of coordinate descent; returns how many nodes joined or left the support."""
     used, _, nodes, start, stop, rows, values, squares, x, r, _, _ = patch
-    changes, j = 0, -1
+    indptr, targets, weights = graph
+    changes, j, is_plain = 0, -1, truth.rim_size[0] == UNUSED
     while (j := j + 1) < used[NODES]:
         if x[j] == 0 and (r[j] <= lam or nodes[j] == NO_NODE):
             continue
-        if stop[j] == 0 and not open_thinned(graph, alpha, lam, patch, truth, hub_links, j):
-            break
+        if stop[j] == 0:
+            low, high = indptr[nodes[j]], indptr[nodes[j] + 1]
+            if is_plain and high - low <= hub_links:  # the usual case, spared two costly calls
+                total = 0.0
+                for edge in range(low, high):
+                    total += weights[edge]
+                copy_column(patch, j, targets[low:high], weights[low:high], alpha, total)
+            else:
+                open_thinned(graph, alpha, lam, patch, truth, hub_links, j)
+            if used[FULL]:
+                break
         slope = -lam
         for entry in range(start[j], stop[j]):
             slope += values[entry] * r[rows[entry]]
@@ -107,6 +128,15 @@ def _by_degree(graph: OutLinks, patch: Patch) -> Indices:
 
 
 @kernel
+def _diagonal(patch: Patch, support: Indices) -> _Triangle:
+    """Where there are no hubs, scaling the columns serves as well, for less."""
+    inverses, none = np.empty(len(support)), np.empty(0, np.uint32)
+    for k in range(len(support)):
+        inverses[k] = 1 / np.sqrt(patch.squares[support[k]])
+    return _Triangle(inverses, none, none, np.empty(0))
+
+
+@kernel
 def _triangle(patch: Patch, support: Indices) -> _Triangle:
     """The large entries of A lead from nodes of few links to hubs, so L is most of it."""
     start, stop, rows, values = patch.start, patch.stop, patch.rows, patch.values
@@ -132,12 +162,17 @@ def _triangle(patch: Patch, support: Indices) -> _Triangle:
 def _precondition(lower: _Triangle, z: Array) -> float:
     """Turn a gradient g into z = (LᵀL)⁻¹g; returns gᵀz."""
     inverses, rows, columns, values = lower
+    size = 0.0
+    if not len(rows):
+        for k in range(len(z)):
+            scaled = z[k] * inverses[k]
+            z[k], size = scaled * inverses[k], size + scaled * scaled
+        return size
     for k in range(len(z)):
         z[k] *= inverses[k]
     for back in range(np.uint64(len(rows))):
-        entry = np.uint64(len(rows) - 1) - back
-        z[columns[entry]] -= values[entry] * z[rows[entry]]
-    size = 0.0
+        last = np.uint64(len(rows) - 1) - back
+        z[columns[last]] -= values[last] * z[rows[last]]
     for k in range(len(z)):
         size += z[k] * z[k]
     for entry in range(np.uint64(len(rows))):
@@ -149,13 +184,13 @@ def _precondition(lower: _Triangle, z: Array) -> float:
 
 @kernel
 def _conjugate_gradients(
-    graph: OutLinks, lam: float, patch: Patch, shrink: float, enough: float
+    graph: OutLinks, lam: float, patch: Patch, shrink: float, enough: float, has_hubs: bool
 ) -> None:
     """Cut the gradient on the support by `shrink`, or to `enough`, keeping x ≥ 0."""
     count = patch.used[NODES]
     x, r = patch.x[:count], patch.r[:count]
-    support = _by_degree(graph, patch)
-    lower = _triangle(patch, support)
+    support = _by_degree(graph, patch) if has_hubs else np.flatnonzero(x).astype(np.uint32)
+    lower = _triangle(patch, support) if has_hubs else _diagonal(patch, support)
     move, descent = np.zeros(len(support)), np.empty(len(support))
     trial, image = r.copy(), np.empty(count)
     _slopes(patch, support, r, lam, descent)
@@ -189,6 +224,14 @@ def _conjugate_gradients(
 
 
 @kernel
+def _is_thin(patch: Patch) -> bool:
+    shares, thin = patch.shares, 0
+    for j in range(np.uint64(patch.used[NODES])):
+        thin += shares[j] != 0
+    return thin > 0
+
+
+@kernel
 def _certify(
     graph: OutLinks,
     alpha: float,
@@ -201,8 +244,16 @@ def _certify(
 ) -> tuple[float, float, float]:
     """The objective P, the gap (P − D)/P at y = r / max(1, max(Aᵀr)/λ), and a bound on ‖r‖₁."""
     used, _, nodes, start, stop, rows, values, _, x, r, _, _ = patch
-    square, deficit, norm = start_afresh(graph, alpha, lam, patch, truth, v)
-    refit_thin(graph, patch, truth.r, reopen)
+    if truth.rim_size[0] == UNUSED and not _is_thin(patch):
+        # With no thin column, the patch holds the whole residual.
+        hub_links, rounding = _NO_HUBS, refresh_residual(graph, patch, v)
+        square = deficit = norm = 0.0
+        for j in range(used[NODES]):
+            square, deficit, norm = square + r[j] ** 2, max(deficit, -r[j]), norm + abs(r[j])
+        norm += rounding + EPSILON * (used[NODES] + 4) * norm
+    else:
+        square, deficit, norm = start_afresh(graph, alpha, lam, patch, truth, v)
+        refit_thin(graph, patch, truth.r, reopen)
     largest, mass, overlap = max(lam, alpha * deficit), 0.0, 0.0
     for j in range(used[NODES]):
         correlation, mass = r[j] + alpha * deficit, mass + x[j]
@@ -237,15 +288,18 @@ def solve(
     idle, setbacks, hub_links = 0, 0, HUB_LINKS
     for round_ in range(rounds):
         changes = _descend(graph, alpha, lam, patch, truth, hub_links)
-        if changes > _FEW_CHANGES * patch.used[NODES] or idle:
+        is_thin = _is_thin(patch)
+        few = _FEW_CHANGES * patch.used[NODES] * is_thin
+        if changes > few or idle or not is_thin:
             changes = _descend(graph, alpha, lam, patch, truth, hub_links)
         if patch.used[FULL]:
             break
         # Accuracy is wasted on a support that is still changing, and beyond that of thin columns.
-        is_changing = changes > _FEW_CHANGES * patch.used[NODES]
-        is_thin = patch.shares[: patch.used[NODES]].any()
+        is_changing = changes > few
         shrink = 0.2 if is_changing else 1e-2 if is_thin else 1e-3
-        _conjugate_gradients(graph, lam, patch, shrink, 0.25 * tol * lam)
+        _conjugate_gradients(
+            graph, lam, patch, shrink, (0.25 if is_thin else 0.5) * tol * lam, is_thin
+        )
         # Hubs were first opened before any residual was known, so they are soon opened again.
         is_due = round_ % 8 == 7 or round_ == rounds - 1 or (round_ == 1 and is_thin)
         if is_changing and idle == 0 and not is_due:

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from l1dist._kernels import pagerank_local as local
 from l1dist._kernels import pagerank_sparse as sparse
-from l1dist._kernels.pagerank_hubs import Truth
+from l1dist._kernels.pagerank_hubs import UNUSED, Truth
 from l1dist._kernels.pagerank_local import EPSILON, FULL, NODES, Patch
 from l1dist._pagerank.job import Job, Row, Seed
 from l1dist._pagerank.links import Links
@@ -65,11 +65,15 @@ class Workspace:
         return Pushed(nodes, x, r, mass, error)
 
     def solve_sparse(self, seed: Seed, lam: float) -> Row:
-        job, problem = self.job, (self.graph.out, self.job.alpha, lam)
+        job = self.job
+        problem = (self.graph.out, job.alpha, lam)
         with self.graph.scratch() as scratch:
-            truth = Truth(scratch.r, scratch.lists[0], np.zeros(1, np.int64))
-            given = (truth, seed.weights, job.tol, job.max_iter)
-            gap, norm = self._run(seed, lambda patch: sparse.solve(*problem, patch, *given))
+            truth = Truth(scratch.r, scratch.lists[0], np.array([UNUSED], np.int64))
+
+            def solve(patch: Patch) -> tuple[float, float]:
+                return sparse.solve(*problem, patch, truth, seed.weights, job.tol, job.max_iter)
+
+            gap, norm = self._run(seed, solve)
         nodes, x, _ = self._touched()
         return Row(*nonzeros(nodes, x), _distance(job.alpha, norm), gap <= job.tol, gap)
 
