@@ -11,22 +11,24 @@ from typing import NamedTuple
 from l1dist._budget import Room, may_hold
 from l1dist._execution.threads import WORK_PER_THREAD, thread_count
 
-_BYTE = 0.055  # streamed from memory by one thread
+_BYTE = 0.08  # streamed from memory by one thread
 _STREAMING_THREADS = 6  # more than this many add no bandwidth
 _ENTRY = 0.12  # of a dense product, where the bytes cost less
 _FLOP = 1 / 42  # of the BLAS in float64; half that in float32
-_PACKED = 0.8  # an entry that is centred and handed to the BLAS
-_GATHERED = 2.0  # an entry copied out of a row-major array into fresh memory
+_PACKED = 1.4  # an entry that is centred and handed to the BLAS
+_GATHERED = 2.5  # an entry copied out of a row-major array into fresh memory
 _CACHE_LINE = 64  # bytes
 _SPARSE_ENTRY, _SPARSE_LINE = 1.0, 6.0
 _TRANSPOSED = 5.0  # a sparse entry moved from its row to its column
 _GRAM_ENTRY = 1.5  # an entry of a Gram matrix that is allocated, summed and scaled
 _LOSS = 40.0  # a smooth loss and its best intercept, for one row
 _CALL = 15_000.0  # the interpreter's share of one step of an inner solver
-_ROUND = 150_000.0  # its share of a round of scan, certify, gather and solve
+_ROUND = 300_000.0  # its share of a round of scan, certify, gather and solve
 
 _DIGITS = 6  # that iterative refinement has to gain
 _SAMPLE_ROWS_PER_COLUMN = 16  # with fewer, refinement may not converge
+_LEAST_BATCH, _LARGEST_BATCH = 12, 256
+_MOST_IN_KERNEL = 640  # columns; beyond, the BLAS and the threads repay the interpreter
 _USES = 30  # how many solves share a Gram matrix that is reused
 FIRST_DESCENT_SWEEPS = 30.0
 """What conjugate gradients are expected to take, until they have been tried."""
@@ -193,7 +195,42 @@ def batch(layout: Layout) -> int:
         sweeps = ROUGH_SWEEPS * _serial_pass(layout.narrowed(1))
         count = 16 * (_pass(layout) + 2 * _ROUND) / max(sweeps, 1.0)
         return int(min(max(256, count), max(256, min(layout.rows // 4, 4096))))
-    return 256
+    return _dense_batch(layout, _pass(layout) + _ROUND, _threads(layout.entries))
+
+
+def _dense_batch(layout: Layout, round_cost: float, threads: float) -> int:
+    """The k at which gathering k columns and forming their Gram matrix costs `round_cost`."""
+    each = _PACKED + (_GATHERED if layout.by_rows else 4 * _ENTRY)
+    per_row = round_cost * threads / max(1, layout.rows)
+    count = (sqrt(each**2 + 4 * _FLOP * per_row) - each) / (2 * _FLOP)
+    return int(min(max(count, _LEAST_BATCH), _LARGEST_BATCH))
+
+
+def in_one_kernel(layout: Layout) -> tuple[int, int] | None:
+    """The batch and the most columns for a solve on one thread with no Python in its loop.
+
+    None where threads would save more than the interpreter costs.
+    """
+    m, n = layout.rows, layout.columns
+    serial = _serial_pass(layout)
+    if layout.sparse:
+        return (batch(layout), n) if m > 1 and n and serial < _ROUND else None
+    if (
+        m < 2
+        or not n
+        or (serial > _ROUND and serial - _pass(layout) > 1.5 * _ROUND)
+        or serial > 10 * _ROUND
+    ):
+        return None
+    return min(_dense_batch(layout, 1.5 * serial, 1), max(_LEAST_BATCH, m // 2)), min(
+        n, _MOST_IN_KERNEL
+    )
+
+
+def worth_roughness(layout: Layout, held: Layout) -> bool:
+    """Whether an exact solve on the columns `held` costs enough more than a rough one to matter."""
+    exact = 2 * FIRST_DESCENT_SWEEPS * _sweep(held) if held.sparse else _factor(held.columns)
+    return exact > (_pass(layout) + _ROUND) / 2
 
 
 def starts_with_gram(layout: Layout) -> bool:
@@ -203,7 +240,7 @@ def starts_with_gram(layout: Layout) -> bool:
     """
     if layout.sparse or not layout.entries:
         return False
-    easy = 2 * (_pass(layout) + _ROUND) + 2 * _gather(layout, min(layout.columns, 16))
+    easy = 1.5 * (_pass(layout) + _ROUND) + 1.5 * _gather(layout, min(layout.columns, 16))
     return _gram(layout) <= easy and gram_fits(layout.columns)
 
 

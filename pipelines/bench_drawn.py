@@ -75,7 +75,23 @@ class Sklearn:
         return LassoCV(alphas=alphas, cv=FOLDS, **options).fit(X, y)
 
 
-class Celer:
+class ByPaths:
+    """Cross-validation by warm-started paths: skglm has no LassoCV, and celer's needs an older
+    scikit-learn."""
+
+    def validate(self, X, y, alphas, tol):
+        from sklearn.model_selection import KFold
+
+        errors = 0
+        for train, test in KFold(FOLDS).split(X):
+            rows = X[train]
+            x = self.path(rows, y[train], alphas, tol)
+            intercepts = y[train].mean() - np.asarray(rows.mean(axis=0)).ravel() @ x
+            errors += ((X[test] @ x + intercepts - y[test, np.newaxis]) ** 2).mean(axis=0)
+        return self.fit(X, y, alphas[np.argmin(errors)], tol)
+
+
+class Celer(ByPaths):
     def fit(self, X, y, alpha, tol):
         from celer import Lasso
 
@@ -88,13 +104,8 @@ class Celer:
         options = {"tol": tol, "max_iter": 200, "max_epochs": MANY, "prune": True}
         return celer_path(X, y, "lasso", alphas=alphas.astype(X.dtype), **options, **centring)[1]
 
-    def validate(self, X, y, alphas, tol):
-        from celer import LassoCV
 
-        return LassoCV(alphas=alphas, cv=FOLDS, tol=tol, max_iter=200, max_epochs=MANY).fit(X, y)
-
-
-class Skglm:
+class Skglm(ByPaths):
     def _model(self, alpha, tol):
         from skglm import Lasso
 
@@ -105,16 +116,6 @@ class Skglm:
 
     def path(self, X, y, alphas, tol):
         return self._model(alphas[0], tol).path(X, y, alphas)[1][:-1]
-
-    def validate(self, X, y, alphas, tol):
-        """It has no LassoCV, so this is one made of its warm-started paths."""
-        from sklearn.model_selection import KFold
-
-        errors = 0
-        for train, test in KFold(FOLDS).split(X):
-            x = self._model(alphas[0], tol).path(X[train], y[train], alphas)[1]
-            errors += ((X[test] @ x[:-1] + x[-1] - y[test, np.newaxis]) ** 2).mean(axis=0)
-        return self.fit(X, y, alphas[np.argmin(errors)], tol)
 
 
 PEERS = {"sklearn": Sklearn(), "celer": Celer(), "skglm": Skglm()}

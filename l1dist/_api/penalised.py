@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from l1dist._api import checks
+from l1dist._api import checks, small
 from l1dist._api.keywords import PLACE, REGRESSION, RUN, Keywords
 from l1dist._api.public import given, public, solve
 from l1dist._core.lasso import Lasso
@@ -53,6 +53,12 @@ def lasso(
     value = (
         checks.number("lam", lam) if lam_ratio is None else checks.number("lam_ratio", lam_ratio)
     )
+
+    if keywords.keys() <= small.KEYWORDS:
+        found = small.small_lasso(A, b, value, relative=lam is None, **keywords)
+        if isinstance(found, Result):
+            return found
+        keywords["x0"] = found
 
     def pose(model: Model) -> Lasso:
         return lasso_on(model, value if lam_ratio is None else value * model.lambda_max())

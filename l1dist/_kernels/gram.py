@@ -26,7 +26,13 @@ def nonzeros(x: Array) -> int:
 
 @interpretable
 def sweep_to_the_end(
-    gram: Array, terms: Terms, slack: Array, sweeps: int, x: Array, correlations: Array
+    gram: Array,
+    terms: Terms,
+    slack: Array,
+    sweeps: int,
+    polish: bool,
+    x: Array,
+    correlations: Array,
 ) -> bool:
     """Sweep while that promises to meet `slack` within `sweeps` more; True if it does."""
     worst, spent = sweep_gram(gram, terms, slack, min(sweeps, _STRIDE), x, correlations), _STRIDE
@@ -36,7 +42,7 @@ def sweep_to_the_end(
         # The first sweeps find the face, and their pace says little.
         if spent > 2 * _STRIDE and worst * (worst / last) ** (sweeps / _STRIDE) > 1:
             return False
-    if worst <= 1 and nonzeros(x) <= _ALWAYS_EXACT:
+    if polish and worst <= 1 and nonzeros(x) <= _ALWAYS_EXACT:
         # Sweeps that got this far so soon will finish as fast as a factorisation would.
         worst = sweep_gram(gram, terms, _EXACT * slack, _EXACT_SWEEPS, x, correlations)
     return worst <= 1

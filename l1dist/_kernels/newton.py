@@ -39,6 +39,8 @@ def solve_along(
     floors: Array,
     sweeps: int,
     most: int,
+    largest: int,
+    polish: bool,
     x: Array,
     correlations: Array,
     solutions: Array,
@@ -48,7 +50,8 @@ def solve_along(
 
     Slopes end below `accuracy` times their thresholds, or below their `floors`. Returns how many
     are solved, the factor's size and a code. It is `DONE` early after a solution with over `most`
-    nonzeros. `resumed` says that Newton steps on the first are under way.
+    nonzeros. It builds factors of up to `largest` columns itself. With `polish`, small solutions
+    are made exact. `resumed` says that Newton steps on the first are under way.
     """
     scaled, slack = Terms(np.empty(x.size), terms.lower, terms.upper, terms.l2), np.empty(x.size)
     for k in range(lams.size):
@@ -57,8 +60,10 @@ def solve_along(
             slack[j] = max(accuracy * scaled.thresholds[j], floors[j])
         # A factor that fits x predicts the new solution better than sweeps, which would spoil it.
         factored = (resumed and k == 0) or 0 < size == nonzeros(x)
-        if factored or not sweep_to_the_end(gram, scaled, slack, sweeps, x, correlations):
-            size, code = _newton_rounds(gram, factor, members, size, scaled, slack, x, correlations)
+        if factored or not sweep_to_the_end(gram, scaled, slack, sweeps, polish, x, correlations):
+            size, code = _newton_rounds(
+                gram, factor, members, size, largest, scaled, slack, x, correlations
+            )
             if code != DONE:
                 return k, size, code
         for j in range(x.size):
@@ -74,6 +79,7 @@ def _newton_rounds(
     factor: Array,
     members: Indices,
     size: int,
+    largest: int,
     terms: Terms,
     slack: Array,
     x: Array,
@@ -84,7 +90,7 @@ def _newton_rounds(
     `WANTS_FACTOR` says that the free set has changed by more than is worth updating here.
     """
     for _ in range(_ROUNDS):
-        size, matched = _match(gram, factor, members, size, terms, x)
+        size, matched = _match(gram, factor, members, size, largest, terms, x)
         if not matched:
             return size, WANTS_FACTOR
         before, correlations_before = x.copy(), correlations.copy()
@@ -108,7 +114,7 @@ def _newton_rounds(
 
 @interpretable
 def _match(
-    gram: Array, factor: Array, members: Indices, size: int, terms: Terms, x: Array
+    gram: Array, factor: Array, members: Indices, size: int, largest: int, terms: Terms, x: Array
 ) -> tuple[int, bool]:
     joining, kept, wanted, staying = np.empty(x.size, np.bool_), np.empty(size, np.bool_), 0, 0
     for j in range(x.size):
@@ -119,7 +125,7 @@ def _match(
         kept[i], joining[members[i]] = joining[members[i]], False
         staying += kept[i]
     added = wanted - staying
-    if wanted > len(factor) or (added + size - staying > 24 and wanted > IN_KERNEL):
+    if wanted > len(factor) or (added + size - staying > 24 and wanted > largest):
         return size, False
     size = _keep(factor, members, kept)
     for j in range(x.size):

@@ -46,6 +46,8 @@ class GramSolver:
         self._cholesky = Cholesky()
         self._descent_cost = FIRST_DESCENT_SWEEPS  # what the last one took
         self._descending = False
+        self.polishes = True
+        """Whether a small solution is made exact, however loose the slack."""
 
     @property
     def factored(self) -> int:
@@ -130,7 +132,7 @@ class GramSolver:
             count, code = 0, WANTS_FACTOR
             if not self._descending:
                 members[:size] = cholesky.members
-                problem = terms, asked, accuracy, floors, sweeps, most
+                problem = terms, asked, accuracy, floors, sweeps, most, IN_KERNEL, self.polishes
                 state = x, correlations, solutions[solved:], calls > 0
                 count, size, code = solve_along(
                     gram, cholesky.factor, members, size, *problem, *state

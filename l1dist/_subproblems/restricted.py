@@ -234,6 +234,7 @@ class Restricted:
 
     def _newton(self, terms: Terms, accuracy: float) -> None:
         x, gram = self.x.copy(), self._current_gram()
+        gram.polishes = accuracy < ROUGH
         # From zero, the sample's own solution is off by the noise, and not by a share of x.
         if gram.plan.thinning > 1 and self._whole and not x.any():
             pull = self.columns.sampled_rmatvec(self.b, gram.plan.thinning)

@@ -61,8 +61,7 @@ class Linear(BaseEstimator):
         """X, y, the total weight by which scikit-learn divides its loss, and l1dist's keywords."""
         check_rows_aligned(X, y=y, sample_weight=sample_weight)
         if _needs_no_validation(X, y):
-            self.n_features_in_ = X.shape[1]
-            self.__dict__.pop("feature_names_in_", None)
+            self._note_width(X.shape[1])
         elif _is_out_of_core(X):
             source = recognise(X)
             if y is None and source.b is None:
@@ -70,8 +69,7 @@ class Linear(BaseEstimator):
             y = source.b if y is None else y
             y = np.asarray(y) if labels else checks.floats("y", y)
             y = y if multi_output else column_or_1d(y, warn=True)
-            self.n_features_in_ = source.data.shape[1]
-            self.__dict__.pop("feature_names_in_", None)
+            self._note_width(source.data.shape[1])
             if source.names is not None:
                 self.feature_names_in_ = np.array(source.names, object)
         else:
@@ -88,6 +86,10 @@ class Linear(BaseEstimator):
         keywords = {"fit_intercept": self.fit_intercept, "positive": self.positive, "tol": self.tol}
         keywords |= {"sample_weight": weights}
         return X, y, len(y) if weights is None else float(weights.sum()), keywords
+
+    def _note_width(self, width: int) -> None:
+        self.n_features_in_ = width
+        self.__dict__.pop("feature_names_in_", None)
 
     def _linear_predictor(self, X: Any) -> Any:
         """X @ coef_.T + intercept_: lazily for a Dask array, else as a NumPy array."""

@@ -13,7 +13,9 @@ from l1dist._api import checks
 from l1dist._api.keywords import Keywords
 from l1dist._api.labels import check_rows_aligned
 from l1dist._api.public import solve
+from l1dist._api.small import small_lasso
 from l1dist._core import lasso
+from l1dist._core.result import Result
 from l1dist._errors import InputError
 from l1dist._paths.elastic_net import cross_validate_alphas
 from l1dist.estimators._base import Linear, Validating, parameters, warn_unless_converged
@@ -69,8 +71,25 @@ class ElasticNet(MultiOutputMixin, _Regressor):
     ) -> Self:
         """Fit each column of y. With a store that holds the target, y may be left out."""
         alpha, ratio = checks.number("alpha", self.alpha), _ratio(self.l1_ratio)
+        found = None
+        if sample_weight is None and not self.warm_start and type(y) is np.ndarray:
+            options = {"fit_intercept": self.fit_intercept, "positive": self.positive}
+            lam, l2 = y.size * alpha * ratio, y.size * alpha * (1 - ratio)
+            found = small_lasso(X, y, lam, l2=l2, tol=self.tol, **options)
+        if (
+            isinstance(found, Result)
+            and type(self.max_iter) is int
+            and found.iterations <= self.max_iter
+        ):
+            self._note_width(found.x.size)
+            self.coef_, self.intercept_, self.n_iter_ = found.x, found.intercept, found.iterations
+            self.dual_gap_ = np.float64(found.gap * found.objective / y.size)
+            return self
         X, y, total, keywords = self._prepare(X, y, sample_weight, multi_output=True)
-        targets, starts = y.reshape(len(y), -1).T, [None] * (y.size // len(y))
+        targets, starts = (
+            y.reshape(len(y), -1).T,
+            [found if isinstance(found, np.ndarray) else None] * (y.size // len(y)),
+        )
         if self.warm_start and hasattr(self, "coef_"):
             last = np.atleast_2d(self.coef_)
             starts = list(last) if last.shape == (len(targets), self.n_features_in_) else starts

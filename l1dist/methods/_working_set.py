@@ -15,6 +15,7 @@ from l1dist._core.smooth_lasso import lasso_on
 from l1dist._core.working_set import NEAR, Outgrown
 from l1dist._errors import InputError
 from l1dist._matrices.scans import Scan
+from l1dist._plans import worth_roughness
 from l1dist._subproblems.restricted import ROUGH, ROUNDING
 from l1dist.methods import _root_finding
 
@@ -130,6 +131,7 @@ def _rounds(problem: Lasso, run: Run, held: working_set.WorkingSet) -> Iterator[
         held.refresh(scan, near * target)
         if held.whole:  # no column is left to find
             target, rough = lam, False
+        rough = rough and worth_roughness(matrix.layout, held.restricted.columns.layout)
         accuracy = _ROUGHLY if rough else _slope_accuracy(problem, held, run.tol) * 1e-3**stalls
         held.solve(target, None if exact else accuracy)
 
