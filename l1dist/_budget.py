@@ -1,6 +1,8 @@
 """How much memory a solve may take for itself, beside its input."""
 
+import time
 from collections.abc import Callable
+from functools import lru_cache
 
 from l1dist._execution.cluster import setting
 from l1dist._execution.threads import current_worker
@@ -9,6 +11,7 @@ from l1dist._files.limits import memory_bytes
 Room = Callable[[float], bool]
 """Whether so many bytes may be held."""
 
+_MOMENT_SECONDS = 0.25
 ALWAYS_ALLOWED = 64_000_000
 """So little that nobody need be asked: reading the settings takes longer than filling it."""
 
@@ -22,6 +25,12 @@ def configured_budget() -> int | None:
 
 
 def spare_memory() -> float:
+    """As it was within the last moment: a solve asks often, and the system answers slowly."""
+    return _spare_memory(time.monotonic() // _MOMENT_SECONDS)
+
+
+@lru_cache(maxsize=1)
+def _spare_memory(moment: float) -> float:
     """Half of what this process could still take: of the machine, its container or its worker."""
     import psutil
 

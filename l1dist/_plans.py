@@ -154,6 +154,11 @@ def gram_plan(layout: Layout, reused: bool, room: Room) -> GramPlan:
     return GramPlan(on_single + 2 * _refinement(layout, single) < on_exact)
 
 
+def samples_rows(layout: Layout) -> bool:
+    """Whether the Gram matrix is best taken from a sample, and so needs many true gradients."""
+    return _cheapest_gram(layout)[1].thinning > 1
+
+
 def worth_keeping(layout: Layout, plan: GramPlan) -> bool:
     """Whether a Gram matrix under old weights saves more than the further steps that it costs."""
     return _gram(layout, plan) > 2 * (2 * _pass(layout) + _LOSS * layout.rows + _ROUND / 2)
@@ -172,7 +177,7 @@ def gram_in_sweeps(layout: Layout, plan: GramPlan, known: int, reused: bool) -> 
     k, free = layout.columns, min(layout.columns, layout.rows)
     forming = _gram(layout, plan, known) if known < k else 0.0
     by_descent = 2 * FIRST_DESCENT_SWEEPS * _gram_sweep(k, 4 if plan.single else 8, free)
-    by_newton = _factor(free) / (4 if reused else 1)
+    by_newton = _factor(free) / (12 if reused else 1)
     return (forming / (_USES if reused else 1) + min(by_descent, by_newton)) / _sweep(layout)
 
 
@@ -244,37 +249,60 @@ def starts_with_gram(layout: Layout) -> bool:
     return _gram(layout) <= easy and gram_fits(layout.columns)
 
 
-def takes_every_column(layout: Layout, wanted: int, violators: int) -> bool:
+def takes_every_column(layout: Layout, wanted: int, violators: int, depth: float) -> bool:
     """Whether to go on with the whole Gram matrix, in place of a working set of `wanted` columns.
 
     Of correlated columns, far more violate than will enter. The guess at the final set lies
-    between the two counts, and is made again after each scan.
+    between the two counts: the nearer to the larger, the further the top score is above λ, by the
+    factor `depth`. It is made again after each scan.
     """
     if layout.sparse or layout.rows < layout.columns:
         return False
-    final = min(layout.columns, max(wanted, sqrt(wanted * violators)))
-    rounds = 1 + log2(max(1.0, violators / max(1, wanted)))
+    doublings = log2(max(1.0, violators / max(1, wanted))) * min(1.0, 0.1 + log(max(depth, 1)) / 10)
+    final, rounds = min(layout.columns, wanted * 2**doublings), 1 + doublings
     part = layout.narrowed(final)
-    per_round = _pass(layout) + _ROUND + 2 * _pass(part)
-    on_part = _gather(layout, final) + 1.3 * _cheapest_gram(part)[0] + (1 + rounds) * per_round
+    per_round = _pass(layout) + _ROUND + 2 * _pass(part) + _gram(part, known=part.columns)
+    on_part = _gather(layout, final) + 2 * _cheapest_gram(part)[0] + (1 + rounds) * per_round
     on_all = _cheapest_gram(layout)[0] + 2.5 * _pass(layout) + _ROUND
     return on_all < on_part and gram_fits(layout.columns)
 
 
-def walks_on_gram(layout: Layout, paths: int, length: int) -> bool:
-    """Whether `paths` paths of `length` values cost less on the whole Gram matrix of their rows."""
-    if layout.sparse or not layout.entries:
-        return False
-    on_gram = _gram(layout) + paths * layout.columns**2 * (4 * _GRAM_ENTRY + length * 0.1)
+def _paths_on_gram(layout: Layout, paths: int) -> float:
+    return _gram(layout) + paths * (layout.columns**2 * 4 * _GRAM_ENTRY + _ROUND)
+
+
+def _paths_on_sets(layout: Layout, paths: int, length: int) -> float:
     support = min(layout.columns, layout.rows / 2, max(256, layout.columns / 4))
     scans = 3 * length * 2 * _FLOP * layout.entries / _threads(layout.entries * length)
-    on_sets = paths * (scans + _gram(layout.narrowed(support)) + length * _ROUND / 4)
-    return on_gram < on_sets and gram_fits(layout.columns, copies=1 + paths)
+    return paths * (scans + _gram(layout.narrowed(support)) + length * _ROUND / 3)
+
+
+def walks_on_gram(layout: Layout, paths: int, length: int) -> bool:
+    """Whether `paths` paths of `length` values cost less on the whole Gram matrix of their rows."""
+    cheaper = _paths_on_gram(layout, paths) < _paths_on_sets(layout, paths, length)
+    return cheaper and gram_fits(layout.columns, copies=1 + paths)
+
+
+def folds_in_kernels(layout: Layout, paths: int, length: int) -> bool:
+    """Whether folds cost least with a scan for each λ, and no Python between."""
+    per_path = length * (0.8 * _serial_pass(layout) + _CALL / 3) + layout.entries + _ROUND / 2
+    others = _paths_on_gram(layout, paths), _paths_on_sets(layout, paths, length)
+    return paths * per_path / min(paths, thread_count()) ** 0.75 < min(others) and layout.rows > 3
+
+
+def fold_in_kernel(layout: Layout) -> tuple[int, int]:
+    """The batch and the most columns, as of `in_one_kernel`."""
+    return 2 * _LEAST_BATCH, min(layout.columns, 2 * _MOST_IN_KERNEL)
+
+
+def first_stretch(layout: Layout) -> int:
+    """How many values of λ to check in a first pass: more where that waits on memory anyway."""
+    return 16 if _pass(layout) < 10 * _ROUND else 48
 
 
 def worth_threads(layout: Layout) -> bool:
     """Whether paths on it spend enough time outside the interpreter to gain from a thread each."""
-    return _serial_pass(layout) > _CALL / 4
+    return _serial_pass(layout) > _CALL
 
 
 def transposes(layout: Layout, spent: float) -> bool:

@@ -14,7 +14,7 @@ from scipy.sparse import issparse
 from l1dist._core.doubt import SLACK
 from l1dist._core.problem import GapKind
 from l1dist._core.result import Result, Status
-from l1dist._kernels.small import solve_small
+from l1dist._kernels.small import by_lines, solve_small
 from l1dist._kernels.small_sparse import solve_small_sparse
 from l1dist._kernels.sparse import Lines
 from l1dist._matrices.sparse_lines import transposed
@@ -54,15 +54,14 @@ def small_lasso(
     if sizes is None or not (sparse or by_rows or A.flags.f_contiguous):
         return None
     (batch, room), x, y = sizes, np.zeros(n), np.empty(m)
-    posed = b.astype(float), lam, relative, l2, fit_intercept, 0.0 if positive else -inf, tol, batch
+    model = fit_intercept, 0.0 if positive else -inf, tol, batch
     if sparse:
-        found = solve_small_sparse(
-            transposed(Lines.of(A), n) if by_rows else Lines.of(A), *posed, x, y
-        )
+        columns = transposed(Lines.of(A), n) if by_rows else Lines.of(A)
+        found = solve_small_sparse(columns, b.astype(float), lam, relative, l2, *model, x, y)
     else:
-        array = A.view() if by_rows else A.T
-        array.flags.writeable = False  # so that all inputs share one compilation
-        found = solve_small(array, by_rows, *posed, np.empty((room, m)), x, y)
+        posed = by_lines(A), by_rows, b.astype(float), np.array([lam]), relative, np.array([l2])
+        scratch = np.empty((room, m)), np.empty(room, np.int64), np.empty((1, room + 1))
+        found = solve_small(*posed, *model, *scratch, x, y)[1]
     lam, intercept, terms, along, square, penalty, conjugates, top, slope, rounds, gathered = found
     if not (1e-200 < square < 1e200 and lam > 0 and top < inf and gathered):
         return None

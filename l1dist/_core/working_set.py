@@ -8,7 +8,7 @@ from l1dist._core.model import Model
 from l1dist._core.point import Point
 from l1dist._kernels.lookup import positions_in
 from l1dist._matrices.scans import Query, Scan, Shortlist, shortlist
-from l1dist._plans import describe, takes_every_column
+from l1dist._plans import describe, samples_rows, takes_every_column
 from l1dist._subproblems.proximal_newton import ProximalNewton
 from l1dist._typing import Array, Indices
 
@@ -33,7 +33,9 @@ class WorkingSet:
         reused: bool = False,
     ) -> None:
         self.model, self._pinned, self._batch = model, pinned, model.batch
-        self._expired, self._reused = expired, reused
+        self._expired, self._reused, self._may_take_all = expired, reused, True
+        self.shrinks = False
+        """It holds every column for one rough solve, and will then drop the idle ones."""
         if model.whole_gram is None:
             self._hold(np.union1d(x.columns, pinned) if x.columns.size else pinned, x)
         else:
@@ -94,13 +96,21 @@ class WorkingSet:
         correlations = Point(self.columns, self.restricted.correlations).dense(self.columns.size)
         return Scan(query.vector, matrix.checked(shortlist(correlations, query)), correlations)
 
-    def refresh(self, scan: Scan, floor: float) -> None:
-        """Take in the best listed columns above `floor`, and drop the idle ones not listed."""
+    def refresh(self, scan: Scan, floor: float, lam: float | None = None) -> None:
+        """Take in the best listed columns above `floor`, and drop the idle ones not listed.
+
+        Given the final `lam`, it may take in every column instead.
+        """
+        if self.whole and self.shrinks and self.restricted.x.any():
+            self.shrinks = False
+            return self._change(np.empty(0, np.int64), scan.found.columns, scan)
         if not self.whole:
             joining = self._candidates(scan, floor)
-            if not self._pays_to_take_all(scan, floor, joining.size):
+            if not (lam and self._may_take_all and self._pays_to_take_all(scan, lam, joining.size)):
                 return self.change(joining, scan.found.columns, scan)
             self._hold(np.arange(self.model.matrix.shape[1]), self.x)
+            layout, self._may_take_all = self.model.matrix.layout, False
+            self.shrinks = not (self._reused or layout.by_rows) and samples_rows(layout)
         if scan.vector is self.model.b is self.residual and scan.correlations is not None:
             self.restricted.move_to(self.restricted.x, scan.correlations[self.columns])
 
@@ -116,17 +126,21 @@ class WorkingSet:
         prospects = scan.prospects[positions_in(self.columns, scan.prospects) < 0]
         return np.union1d(prospects, candidates.best(self.intake // 8).columns)
 
-    def _pays_to_take_all(self, scan: Scan, floor: float, joining: int) -> bool:
+    def _pays_to_take_all(self, scan: Scan, lam: float, joining: int) -> bool:
         matrix, (m, n) = self.model.matrix, self.model.matrix.shape
         if not joining or m < n or scan.correlations is None or matrix.root.whole is None:
             return False
-        above = np.count_nonzero(self.model.penalty.ranking.scores(scan.correlations) > floor)
-        return takes_every_column(matrix.layout, self.columns.size + joining, int(above))
+        above = np.count_nonzero(self.model.penalty.ranking.scores(scan.correlations) > lam)
+        return takes_every_column(
+            matrix.layout, self.columns.size + joining, int(above), scan.found.top / lam
+        )
 
     def change(self, joining: Indices, keep: Indices, scan: Scan | None = None) -> None:
         """Add `joining`, or as many of its first as fit, and drop zeros that `keep` leaves out."""
-        if self.whole:
-            return
+        if not self.whole:
+            self._change(joining, keep, scan)
+
+    def _change(self, joining: Indices, keep: Indices, scan: Scan | None) -> None:
         named = positions_in(np.concatenate([self._pinned, keep]), self.columns) >= 0
         kept = np.flatnonzero(named | (self.restricted.x != 0))
         if not joining.size and 4 * kept.size >= 3 * self.columns.size:

@@ -17,9 +17,18 @@ from l1dist._typing import Array, Indices
 
 _MOST_ROUNDS = 60
 _DEEPEST_STEP, _NEAR = 0.05, 0.8  # as in `methods._working_set`
+_NEAR_ON_A_PATH = 0.9
+_SHARE_OF_TOL = 0.4  # slopes within δ of their thresholds leave a gap below 2δ + δ²
 _ROUGHLY, _ALWAYS_EXACT = 0.02, 64
 _ROUNDING = 4 * 2.0**-52
 _BINS = 64
+
+
+def by_lines(A: Array) -> Array:
+    """A row-major A or Aᵀ, read-only so that all inputs share one compilation."""
+    array = A.view() if A.flags.c_contiguous else A.T
+    array.flags.writeable = False
+    return array
 
 
 class Figures(NamedTuple):
@@ -177,74 +186,78 @@ def solve_small(
     array: Array,
     by_rows: bool,
     b: Array,
-    lam: float,
+    lams: Array,
     relative: bool,
-    l2: float,
+    l2s: Array,
     centred: bool,
     lower: float,
     tol: float,
     batch: int,
     lines: Array,
+    columns: Indices,
+    path: Array,
     solution: Array,
     residual: Array,
-) -> Figures:
-    """`array` is A, or Aᵀ unless `by_rows`. With `relative`, λ is `lam` times λ_max.
+) -> tuple[int, Figures]:
+    """Solve at each of the falling `lams`. `array` is A, or Aᵀ unless `by_rows`.
 
-    It centres b, gathers into `lines` until they are full, and fills `solution` and `residual`.
+    It centres b, and gathers `columns` into `lines` until they are full. Each row of `path` gets a
+    solution on them, and then its intercept. Returns how many met `tol`, with slopes so small that
+    the gap does too, and the figures of the last point, which is in `solution` and `residual`. With
+    `relative`, the one λ is a share of λ_max.
     """
     m, n, room = b.size, solution.size, len(lines)
-    offset = centre(b) if centred else 0.0
+    offset, b_square = centre(b) if centred else 0.0, 0.0
+    for i in range(m):
+        b_square += b[i] * b[i]
     every, pivots, z, scores = np.arange(n), np.zeros(n), np.empty(n), np.empty(n)
     for j in range(n if centred else 0):  # r sums to zero, so any offset near the mean will do
         pivots[j] = array[0, j] if by_rows else array[j, 0]
-    columns, members, x = np.empty(room, np.int64), np.empty(room, np.int64), np.zeros(room)
-    held, means, floors, inside = (
-        np.zeros(n, np.bool_),
-        np.zeros(n),
-        np.empty(room),
-        np.empty(room),
-    )
+    held, means, members = np.zeros(n, np.bool_), np.zeros(n), np.empty(room, np.int64)
+    x, floors, inside = np.zeros(room), np.empty(room), np.empty(room)
     ones, lowers, uppers = np.ones(room), np.full(room, lower), np.full(room, np.inf)
     gram = factor = np.empty((0, 0))
-    size = factored = rounds = stalls = 0
-    b_square = top = slope = 0.0
-    for i in range(m):
-        b_square += b[i] * b[i]
+    size = factored = rounds = last_solved = stalls = solved = 0
+    lam, l2, moved = lams[0], l2s[0], True
     while True:
-        _subtract_images(b, lines, x[:size], residual)
-        if centred and size:
-            centre(residual)
-        if by_rows:
-            z[:] = 0
-            add_rows(array, pivots, residual, z)
-        else:
-            dot_lines(array, every, pivots, residual, z)
-        for k in range(size):
-            inside[k], solution[columns[k]] = z[columns[k]], x[k]
+        if moved:
+            _subtract_images(b, lines, x[:size], residual)
+            if centred and size:
+                centre(residual)
+            _scan(array, by_rows, every, pivots, residual, z)
+            for k in range(size):
+                inside[k], solution[columns[k]] = z[columns[k]], x[k]
         top, outside, slope = measure(z, solution, held, lam, l2, lower, scores)
         if relative and not rounds:
             lam *= top
-        violators = 0
-        solved = max(slope, top - lam) <= 0.4 * tol * lam
-        stalls = stalls + 1 if outside <= lam else 0
-        if solved or not (top < np.inf and lam > 0) or stalls > 2 or rounds == _MOST_ROUNDS:
+        moved = not max(top - lam, slope) <= _SHARE_OF_TOL * tol * lam
+        if not moved:
+            path[solved, room] = offset
+            for k in range(size):
+                path[solved, k] = x[k]
+                path[solved, room] -= means[columns[k]] * x[k]
+            solved, last_solved, stalls = solved + 1, rounds, 0
+            if solved == lams.size:
+                break
+            lam, l2, factored = lams[solved], l2s[solved], factored if l2s[solved] == l2 else 0
+            continue
+        stalls, violators = stalls + 1 if outside <= lam else 0, 0
+        if not (top < np.inf and lam > 0) or stalls > 3 or rounds - last_solved == _MOST_ROUNDS:
             break
-        rounds, target = rounds + 1, max(lam, _DEEPEST_STEP * outside if n > m else 0.0)
         for j in range(n):
             violators += scores[j] > lam
         count = min(max(batch, min(nonzeros(x), m // 2)), room - size)
         if violators and not count:
             break
-        old, floor = size, 0.0 if n <= batch else _NEAR * target
-        size += best_scores(scores, floor, outside, count, columns[size:]) if violators else 0
+        rounds, target = rounds + 1, max(lam, _DEEPEST_STEP * outside if n > m else 0.0)
+        old, floor = size, 0.0 if n <= batch else (_NEAR_ON_A_PATH if solved else _NEAR) * target
+        if outside > floor and (violators or solved):
+            size += best_scores(scores, floor, outside, count, columns[size:])
         if size > len(gram):
             capacity = min(room, 2 * size)
             gram, factor = _grown(gram, old, capacity), _grown(factor, factored, capacity)
-        if by_rows:
-            copy_columns(array, columns[old:size], 0, lines[old:size])
+        _gather(array, by_rows, columns[old:size], lines[old:size])
         for k in range(old, size):
-            for i in range(0 if by_rows else m):
-                lines[k, i] = array[columns[k], i]
             means[columns[k]] = centre(lines[k]) if centred else 0.0
             held[columns[k]], inside[k] = True, z[columns[k]]
         extend_gram(lines, old, size, gram)
@@ -252,22 +265,37 @@ def solve_small(
             floors[k] = _ROUNDING * np.sqrt(gram[k, k] * b_square) + 1e-300
         rough = size > _ALWAYS_EXACT and violators > size - old
         terms = Terms(ones[:size], lowers[:size], uppers[:size], l2)
-        limits = (
-            _ROUGHLY if rough else 0.1 * tol,
-            floors[:size],
-            12 + size // 8,
-            size,
-            size,
-            not rough,
-        )
-        point, lams = np.empty((1, size)), np.full(1, target)
+        sweeps, polish = (4 if solved else 12) + size // 8, lams.size == 1 and not rough
+        limits = _ROUGHLY if rough else 0.1 * tol, floors[:size], sweeps, size, size, polish
+        point, aim = np.empty((1, size)), np.full(1, target)
         for call in range(20):
             state = x[:size], inside[:size], point, call > 0
             _, factored, code = solve_along(
-                gram, factor, members, factored, terms, lams, *limits, *state
+                gram, factor, members, factored, terms, aim, *limits, *state
             )
             if code == DONE:
                 break
-    return figures_of(
+    figures = figures_of(
         b, residual, solution, z, means, offset, lam, l2, lower, top, slope, rounds, size
     )
+    return solved, figures
+
+
+@interpretable
+def _scan(array: Array, by_rows: bool, every: Indices, pivots: Array, r: Array, z: Array) -> None:
+    if by_rows:
+        z[:] = 0
+        add_rows(array, pivots, r, z)
+    else:
+        dot_lines(array, every, pivots, r, z)
+
+
+@interpretable
+def _gather(array: Array, by_rows: bool, columns: Indices, lines: Array) -> None:
+    if by_rows:
+        copy_columns(array, columns, 0, lines)
+        return
+    for k in range(columns.size):
+        source, line = array[columns[k]], lines[k]
+        for i in range(line.size):
+            line[i] = source[i]

@@ -68,17 +68,20 @@ class Dense(Matrix):
         out = np.zeros((len(vectors), n))
         as_it_is = self.array.dtype == np.float64 and 8 in self.array.strides
         height = max(1, min(m, 2048 if self._by_columns else 256))
-        width = max(1, TILE // height)
+        width = max(1, min(n, TILE // (2 * height)))
 
         def multiply(part: slice) -> None:
             with np.errstate(all="ignore"):
                 if as_it_is:
                     np.matmul(vectors, self.array[:, part], out=out[:, part])
                     return
+                scratch = np.empty((height, width), order="F" if self._by_columns else "C")
                 for left in range(part.start, part.stop, width):
                     columns = slice(left, min(left + width, part.stop))
                     for top in range(0, m, height):
-                        tile = self.array[top : top + height, columns].astype(float)
+                        source = self.array[top : top + height, columns]
+                        tile = scratch[: len(source), : source.shape[1]]
+                        tile[:] = source
                         out[:, columns] += vectors[:, top : top + height] @ tile
 
         map_threads(multiply, shares(n, m * n * (1 + len(vectors) / 8)))

@@ -125,7 +125,19 @@ class SparseColumns(Columns):
         return product
 
     def images(self, points: Array) -> Array:
-        return np.array([self.matvec(x) for x in points])
+        self.usage.count_columns(np.count_nonzero(points))
+        images = np.zeros((len(points), self.rows))
+        for x, image in zip(np.ascontiguousarray(points), images, strict=True):
+            kernels.add_lines(self.lines, 0, x, True, image)
+        if self.roots is not None:
+            images -= np.multiply.outer(points @ self.offsets, self.roots)
+        return images
+
+    def images_at(self, points: Array, rows: Indices) -> Array:
+        images: Array = (self.matrix[rows] @ points.T).T
+        if self.roots is not None:
+            images -= np.multiply.outer(points @ self.offsets, self.roots[rows])
+        return images
 
     def rmatvec(self, y: Array) -> Array:
         self.usage.count_columns(self.shape[1])

@@ -38,12 +38,12 @@ class GramPath:
         """The solutions at the next falling, positive `lams`, until one has over `most` columns."""
         gram, pull, b_square = self._gram[:-1, :-1], self._gram[-1, :-1], self._gram[-1, -1]
         norms, b_norm, terms = self._norms[:-1], self._norms[-1], self._terms
-        # From λ_max up the solution is zero; a solve might leave rounding error in its place.
         floors = ROUNDING * b_norm * norms + np.finfo(float).tiny
         state = self._x, pull - gram @ self._x if self._x.any() else pull.copy()
         points = self._solver.solve_each(
             terms, lams, 0.3 * tol, floors, most, *state, expired, self._ridge
         )
+        # From λ_max up the solution is zero; a solve might leave rounding error in its place.
         points[np.abs(points) * norms <= _GRAM_ROUNDING * b_norm] = 0
         used, lams = np.flatnonzero(points.any(axis=0)), lams[: len(points)].copy()
         lean = 2 * used.size < pull.size

@@ -1,7 +1,6 @@
 """The errors on held-out rows, along a grid that may grow: from Gram matrices, or from walks."""
 
 from collections.abc import Callable, Sequence
-from functools import reduce
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -58,7 +57,9 @@ class OnGrams:
         tests = [summed(fold, 1) for fold in folds]
         runs = all(isinstance(fold.test, slice) for fold in folds)
         if runs or np.all(sum(fold.weights(rows, None)[1] for fold in folds) == 1):
-            total = tests[0]._replace(sums=reduce(np.add, (test.sums for test in tests)))
+            total = tests[0]._replace(sums=tests[0].sums.copy())
+            for test in tests[1:]:
+                np.add(total.sums, test.sums, out=total.sums)
         else:
             total = model.cross_products(weights)
         if not model.take_gram(total):
@@ -140,6 +141,9 @@ class _GramFold:
         v[:, :-2], v[:, -2] = x if self._scales is None else x / self._scales, -1.0
         if self._shifts is not None:
             v[:, -1] = -(v[:, :-1] @ self._shifts)
+        used = np.flatnonzero(v.any(axis=0))
+        if 2 * used.size < len(sums):
+            v, sums = v[:, used], sums[used[:, np.newaxis], used]
         errors = np.maximum(np.einsum("kj,kj->k", v @ sums, v), 0) / self._test.mass
         return errors, (x != 0).sum(axis=1)
 

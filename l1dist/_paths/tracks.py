@@ -32,7 +32,7 @@ from l1dist._paths.checkpoint import PathCheckpoint
 from l1dist._paths.pooled_walk import PooledWalk
 from l1dist._paths.verdicts import is_norm
 from l1dist._paths.walk import Enough, Walk, in_stretches, walk_together
-from l1dist._plans import walks_on_gram
+from l1dist._plans import folds_in_kernels, walks_on_gram
 from l1dist._store.matrix import Address, MatrixStore
 from l1dist._typing import Array
 from l1dist.methods._registry import resolve
@@ -103,18 +103,31 @@ class Solver:
         """The path of all rows."""
         return Track(b, self.inputs.keywords.row_weights(len(b), self.inputs.source.row_labels))
 
-    def walks_on_gram(self, paths: int, length: int) -> bool:
-        matrix, controls = self.inputs.matrix, self.controls
+    @cached_property
+    def _may_shortcut(self) -> bool:
+        """Whether it is least squares with a norm on a dense array, and no step is watched."""
         return (
-            matrix.whole is not None
+            self.inputs.matrix.whole is not None
             and LOSSES[self.inputs.keywords.loss].quadratic
             and self.inputs.beside.covariates is None
             and self.runner is None
-            and controls.checkpoint is None
-            and in_stretches(self.method, controls)
-            and walks_on_gram(matrix.layout, paths, length)
+            and self.controls.checkpoint is None
+            and in_stretches(self.method, self.controls)
             and is_norm(self.inputs.penalty())
         )
+
+    def walks_on_gram(self, paths: int, length: int) -> bool:
+        return self._may_shortcut and walks_on_gram(self.inputs.matrix.layout, paths, length)
+
+    def small_array(self, paths: int, length: int) -> Array | None:
+        """A, if its folds are plain, and best solved in a kernel each."""
+        keywords, matrix = self.inputs.keywords, self.inputs.matrix
+        varied = keywords.penalty_weights, keywords.bounds, keywords.sample_weight, self.max_nonzero
+        plain = not keywords.standardize and all(each is None for each in varied)
+        if not (plain and self._may_shortcut and folds_in_kernels(matrix.layout, paths, length)):
+            return None
+        array = self.inputs.source.data
+        return array if array.dtype.kind == "f" and array.flags.forc else None
 
     def shortfall(self) -> Status:
         """Why a point of a path was left uncertified."""

@@ -14,6 +14,7 @@ from l1dist._errors import InputError
 from l1dist._paths.folds import Fold
 from l1dist._paths.grids import LEAST_RATIO, continued
 from l1dist._paths.held_out import Errors, HeldOut, OnGrams, OnWalks, Unsuited
+from l1dist._paths.small_folds import InKernels
 from l1dist._paths.tracks import Solver, Track
 from l1dist._typing import Array
 
@@ -58,9 +59,14 @@ def cross_validate(
     goes_on: bool = False,
 ) -> Curve:
     """`grid_of` makes the grid, of about `length`, from the model of all rows."""
-    if solver.walks_on_gram(len(folds), length):
+    array = solver.small_array(len(folds), length) if patience is None else None
+    if array is not None or solver.walks_on_gram(len(folds), length):
         with suppress(Unsuited):
-            held_out = OnGrams(solver, folds, whole)
+            held_out = (
+                OnGrams(solver, folds, whole)
+                if array is None
+                else InKernels(solver, folds, whole, array)
+            )
             return _follow(held_out, grid_of(held_out.model), patience, goes_on)
     on_walks = OnWalks(solver, folds, whole)
     on_walks.paths.begin()

@@ -25,14 +25,14 @@ from l1dist._matrices.scans import Query, Scan, Shortlist
 from l1dist._paths.gram_path import GramPath
 from l1dist._paths.stretches import Stretch, StretchInMemory
 from l1dist._paths.verdicts import is_norm
-from l1dist._plans import worth_threads
+from l1dist._plans import first_stretch, worth_threads
 from l1dist._typing import Array, Indices
 from l1dist.methods._registry import check_serves
 
 Enough = Callable[[Point, Certificate], bool]
 """Shown each solution in turn; True ends the walk there."""
 
-_FIRST_STRETCH = 16
+_RULED_STRETCH = 16  # on a Gram matrix, where a rule may end the walk
 _STRETCH_ENTRIES = 8_000_000  # of the residuals or the correlations of one stretch
 MOST_RETRIES = 4
 
@@ -84,7 +84,7 @@ class Walk:
         self._gram_path: GramPath | None = None
         if self._vectorised and model.whole_gram is not None:
             self._gram_path = GramPath(model.whole_gram, model.gram_norms, penalty, ridge)
-        self._length = _FIRST_STRETCH if matrix.cheap_scans else lams.size
+        self._length = first_stretch(matrix.layout) if matrix.cheap_scans else lams.size
         self._retries, self._called_off = 0, False
         self._stretch: Stretch | None = None
         self.trials: list[Point] = []
@@ -202,7 +202,7 @@ class Walk:
 
     def _solve_on_gram(self, path: GramPath, lams: Array) -> None:
         controls = self._controls
-        lams = lams[:_FIRST_STRETCH] if self._enough else lams
+        lams = lams[:_RULED_STRETCH] if self._enough else lams
         points, verdicts = path.solve(lams, controls.tol, self._most, controls.expired)
         passed = verdicts.passed(controls.tol)
         self._accept_each([Point.of(x) for x in points[:passed]], verdicts.certificates(passed))

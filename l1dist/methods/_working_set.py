@@ -29,7 +29,7 @@ _NEARLY_LEVEL = 1.15
 _MOST_ROUGH_ROUNDS = 20
 # After a rough solve the scores are rough too, so the net for candidates is cast wider.
 _ROUGHLY_NEAR = 0.8
-_ROUGHLY = 0.02  # of the thresholds
+_ROUGHLY, _FROM_A_SAMPLE = 0.02, 0.2  # of the thresholds
 # With more than this share of the set still to join, the next scan of a store will not be the last.
 _MANY, ROUGH_GAP = 0.1, 0.01
 _MOST_POOL_ROUNDS = 60
@@ -128,11 +128,12 @@ def _rounds(problem: Lasso, run: Run, held: working_set.WorkingSet) -> Iterator[
         rough = far and lam > 0 and matrix.cheap_scans and rough_rounds < _MOST_ROUGH_ROUNDS
         exact = stalls >= 2 or (stalls > 0 and not problem.has_dual_bound)
         rough_rounds += rough
-        held.refresh(scan, near * target)
+        held.refresh(scan, near * target, lam)
         if held.whole:  # no column is left to find
             target, rough = lam, False
         rough = rough and worth_roughness(matrix.layout, held.restricted.columns.layout)
-        accuracy = _ROUGHLY if rough else _slope_accuracy(problem, held, run.tol) * 1e-3**stalls
+        rough, roughly = (True, _FROM_A_SAMPLE) if held.shrinks else (rough, _ROUGHLY)
+        accuracy = roughly if rough else _slope_accuracy(problem, held, run.tol) * 1e-3**stalls
         held.solve(target, None if exact else accuracy)
 
         near = _ROUGHLY_NEAR if rough else NEAR
