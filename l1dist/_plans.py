@@ -15,6 +15,7 @@ _BYTE = 0.08  # streamed from memory by one thread
 _STREAMING_THREADS = 6  # more than this many add no bandwidth
 _ENTRY = 0.12  # of a dense product, where the bytes cost less
 _FLOP = 1 / 42  # of the BLAS in float64; half that in float32
+_INTEGER_FLOP = 1 / 250  # by tables, on genotypes
 _PACKED = 1.4  # an entry that is centred and handed to the BLAS
 _GATHERED = 2.5  # an entry copied out of a row-major array into fresh memory
 _CACHE_LINE = 64  # bytes
@@ -48,11 +49,13 @@ class Layout(NamedTuple):
     itemsize: int = 8
     by_rows: bool = False
     sparse: bool = False
+    packed: bool = False
+    """Genotypes, at two bits an entry."""
 
     def narrowed(self, columns: float) -> "Layout":
         """That many of the columns, gathered."""
         entries = self.entries * columns / max(1, self.columns)
-        return Layout(self.rows, int(columns), entries, self.itemsize, False, self.sparse)
+        return self._replace(columns=int(columns), entries=entries, by_rows=False)
 
 
 class GramPlan(NamedTuple):
@@ -105,7 +108,7 @@ def _gram(layout: Layout, plan: GramPlan = EXACT, known: int = 0) -> float:
     if layout.sparse:  # rows of uneven length meet more often than even ones would
         per_row = layout.entries / max(1, layout.rows * layout.columns)
         return _TRANSPOSED * layout.entries + pairs * (_GRAM_ENTRY + 2 * layout.rows * per_row**2)
-    flop = _FLOP / 2 if plan.single else _FLOP
+    flop = (_INTEGER_FLOP if layout.packed else _FLOP / 2) if plan.single else _FLOP
     work = layout.rows / plan.thinning * (pairs * flop + layout.columns * _PACKED)
     return work / _threads(4 * work) + pairs * _GRAM_ENTRY
 
@@ -128,7 +131,8 @@ def _refinement(layout: Layout, plan: GramPlan) -> float:
 
 def _cheapest_gram(layout: Layout) -> tuple[float, GramPlan]:
     plans, thinning = [EXACT, GramPlan(single=True)], 2
-    while layout.rows >= _SAMPLE_ROWS_PER_COLUMN * max(layout.columns, 64) * thinning:
+    sampled = 0 if layout.packed else layout.rows  # a sample could miss a rare allele
+    while sampled >= _SAMPLE_ROWS_PER_COLUMN * max(layout.columns, 64) * thinning:
         plans.append(GramPlan(True, thinning))
         thinning *= 2
     return min((_gram(layout, plan) + _refinement(layout, plan), plan) for plan in plans)
@@ -227,9 +231,22 @@ def in_one_kernel(layout: Layout) -> tuple[int, int] | None:
         or serial > 10 * _ROUND
     ):
         return None
-    return min(_dense_batch(layout, 1.5 * serial, 1), max(_LEAST_BATCH, m // 2)), min(
-        n, _MOST_IN_KERNEL
-    )
+    count = min(_dense_batch(layout, 1.5 * serial, 1), max(_LEAST_BATCH, m // 2))
+    most = min(n, _MOST_IN_KERNEL)
+    return (count, most) if may_hold(8 * most * (m + 2 * most)) else None
+
+
+def newton_in_one_kernel(layout: Layout, length: int) -> tuple[int, int] | None:
+    """As `in_one_kernel`, for a smooth loss at `length` values of λ.
+
+    A Gram matrix that takes longer than the interpreter's share of a few steps is the BLAS's.
+    """
+    m, n, serial = layout.rows, layout.columns, _serial_pass(layout)
+    most = min(n, int(sqrt(30 * _ROUND / (3 * _FLOP * max(1, m)))), _MOST_IN_KERNEL)
+    if m < 2 or not n or serial > 5 * _ROUND or most < min(n, 2 * _LEAST_BATCH):
+        return None
+    count = min(_dense_batch(layout, serial / 2, 1), max(_LEAST_BATCH, m // 2))
+    return (count, most) if may_hold(16 * most * (m + most) + 40 * length * (m + n)) else None
 
 
 def worth_roughness(layout: Layout, held: Layout) -> bool:

@@ -7,9 +7,10 @@ import numpy as np
 from l1dist._core.result import Result
 from l1dist._errors import InputError
 
-__all__ = ["convergence", "pareto", "path", "selection", "solution"]
+__all__ = ["convergence", "genome", "pareto", "path", "selection", "solution"]
 
 _LABELLED = 10
+_BESIDE = {"xytext": (4, 3), "textcoords": "offset points", "fontsize": 8, "parse_math": False}
 
 
 def _axes(ax: Any, xlabel: str, ylabel: str) -> Any:
@@ -58,11 +59,34 @@ def solution(result: Result, *, truth: Any = None, ax: Any = None) -> Any:
         ax.legend(frameon=False)
     if result.feature_names is not None:
         for j in _room_for_names(result):
-            place = {"xytext": (4, 3), "textcoords": "offset points", "fontsize": 8}
-            ax.annotate(str(result.feature_names[j]), (j, result.x[j]), parse_math=False, **place)
+            ax.annotate(str(result.feature_names[j]), (j, result.x[j]), **_BESIDE)
     ax.set_title(
         f"{support.size} of {result.x.size} coefficients are nonzero; gap {result.gap:.0e}"
     )
+    return ax
+
+
+def genome(result: Result, *, ax: Any = None) -> Any:
+    """The effects of a fit to genotypes along the chromosomes, the largest by name."""
+    if result.variants is None or result.feature_names is None:
+        raise InputError("this result is not of genotypes; `solution` draws any")
+    ax, support = _axes(ax, "chromosome", "effect of a copy of A1"), result.support
+    chromosomes, positions = result.variants["chromosome"], result.variants["position"]
+    places, start, ticks = np.zeros(positions.size), 0.0, {}
+    for k, name in enumerate(dict.fromkeys(chromosomes)):
+        own = np.flatnonzero(chromosomes == name)
+        along = positions[own].clip(0) if np.ptp(positions[own]) else np.arange(own.size)
+        places[own], length = start + along - along.min(), np.ptp(along) + 1.0
+        ax.axvspan(start, start + length, color="0.94" if k % 2 else "none", linewidth=0)
+        ticks[name], start = start + length / 2, start + length
+    ax.set_xticks([*ticks.values()], [*ticks], fontsize=7)
+    ax.set_xlim(0, start)
+    ax.axhline(0, color="0.6", linewidth=0.8)
+    ax.vlines(places[support], 0, result.x[support], linewidth=0.8)
+    ax.plot(places[support], result.x[support], "o", markersize=2.5)
+    for j in _room_for_names(result):
+        ax.annotate(str(result.feature_names[j]), (places[j], result.x[j]), **_BESIDE)
+    ax.set_title(f"{support.size} of {result.x.size} variants have an effect; gap {result.gap:.0e}")
     return ax
 
 
@@ -93,7 +117,8 @@ def selection(result: Result, *, ax: Any = None) -> Any:
     curve = result.extras["selection"]
     rule, lams, values = curve.attrs["rule"], curve["lam"].values, curve["criterion"].values
     label = {"dp": "residual norm", "mdp": "residual norm after debiasing"}.get(rule, rule.upper())
-    ax = _axes(ax, "λ", "held-out mean squared error" if "standard_error" in curve else label)
+    error = "mean squared error" if result.loss == "squared" else "deviance"
+    ax = _axes(ax, "λ", f"held-out {error}" if "standard_error" in curve else label)
     ax.plot(lams, values)
     if "standard_error" in curve:
         spread = curve["standard_error"].values

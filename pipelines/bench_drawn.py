@@ -12,13 +12,11 @@ values. A peer is given up once a fit takes twice the fastest peer's, or the tim
 
 import argparse
 import json
-import multiprocessing
-import signal
-import time
 import warnings
 from pathlib import Path
 
 import numpy as np
+import racing
 import scipy.sparse
 from drawn import Draw, draw, worst_gap
 
@@ -128,13 +126,7 @@ def contend(name, problem, validating, limit, report):
     alphas = np.geomspace(problem.alpha_max, alpha, GRID)
 
     def timed(function, *arguments):
-        time.sleep(0.15 * (X.size > 1e5))  # lets the BLAS threads of the last check stop spinning
-        signal.setitimer(signal.ITIMER_REAL, limit)
-        started = time.perf_counter()
-        answer = function(X, y, *arguments)
-        seconds = time.perf_counter() - started
-        signal.setitimer(signal.ITIMER_REAL, 0)
-        return answer, seconds
+        return racing.timed(limit, function, X, y, *arguments, pause=0.15 * (X.size > 1e5))
 
     def meets_gap(tol):
         if validating:
@@ -147,30 +139,10 @@ def contend(name, problem, validating, limit, report):
 
     # skglm's tolerance is in the units of alpha; the others' are shares of the objective.
     tol = 10.0 ** round(np.log10(problem.gap * (10 * alpha if name == "skglm" else 1)))
-    met = meets_gap(tol)
-    while met and name != "l1dist" and tol < 0.5 and meets_gap(10 * tol):
-        tol *= 10
-    while not met and name != "l1dist" and tol > 1e-16:
-        met = meets_gap(tol := tol / 10)
-    spent = runs = 0
-    while met and (runs < 1 or (spent < 1 and runs < 4) or (spent < 0.1 and runs < 50)):
-        seconds = timed(*((solver.validate, alphas) if validating else (solver.fit, alpha)), tol)[1]
-        report(seconds)
-        spent, runs = spent + seconds, runs + 1
-
-
-def race(name, problem, validating, limit):
-    """The best time, in a forked process; infinity if given up, NaN if the gap was not met."""
-    context = multiprocessing.get_context("fork")
-    best = context.Value("d", np.inf, lock=False)
-
-    def report(seconds):
-        best.value = min(best.value, seconds)
-
-    process = context.Process(target=contend, args=(name, problem, validating, limit, report))
-    process.start()
-    process.join()
-    return best.value if best.value < np.inf or process.exitcode == -signal.SIGALRM else np.nan
+    tol = racing.loosest(meets_gap, tol) if name != "l1dist" else meets_gap(tol) and tol
+    call = (solver.validate, alphas) if validating else (solver.fit, alpha)
+    if tol:
+        racing.repeat(lambda: timed(*call, tol)[1], report)
 
 
 def warm_up(names, problem, validating, done):
@@ -193,8 +165,8 @@ def warm_up(names, problem, validating, done):
 def time_peers(problem: Draw, validating, limit):
     times, likely_fastest = {}, "sklearn" if _tall(problem.X) else "celer"
     for name in sorted(PEERS, key=lambda name: name != likely_fastest):
-        allowed = min(limit, max(0.1, 2 * np.nanmin([np.inf, *times.values()])))
-        times[name] = race(name, problem, validating, allowed)
+        allowed = racing.allowance(limit, times.values())
+        times[name] = racing.race(contend, name, problem, validating, allowed)
     return times
 
 
@@ -213,27 +185,18 @@ def main():
 
     INTERPRETER.seconds_left = 0  # the warm-up is to pay for compilation
     kept = options.remember and options.remember.exists()
-    remembered, ratios, done = json.loads(options.remember.read_text()) if kept else {}, [], set()
-    header = ["draw", "problem", "λ / λ_max", "l1dist (s)", "fastest peer (s)", "speed-up"]
-    print("| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|")
+    remembered, done = json.loads(options.remember.read_text()) if kept else {}, set()
+    table = racing.Table(options.limit)
     for number in range(options.draws or (15 if options.cv else 40)):
         problem, key = draw(options.seed, number), f"{options.seed} {number} {options.cv}"
         warm_up(["l1dist"] if key in remembered else SOLVERS, problem, options.cv, done)
-        ours = race("l1dist", problem, options.cv, options.limit)
+        ours = racing.race(contend, "l1dist", problem, options.cv, options.limit)
         if key not in remembered:
             remembered[key] = time_peers(problem, options.cv, options.limit)
             if options.remember:
                 options.remember.write_text(json.dumps(remembered))
-        times = {name: t for name, t in remembered[key].items() if np.isfinite(t)}
-        peer = min(times, key=times.get, default=None)
-        ratios.append(times.get(peer, options.limit) / ours)
-        theirs = f"{times[peer]:.3g}, {peer}" if peer else f"> {options.limit:g}"
-        cells = number, problem, f"{problem.ratio:.3f}", f"{ours:.3g}", theirs, f"{ratios[-1]:.1f}x"
-        print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-    print(
-        f"\nOver the fastest peer: {np.exp(np.log(ratios).mean()):.1f}x in geometric mean, "
-        f"{np.min(ratios):.1f}x at worst; faster on {np.mean(np.greater(ratios, 1)):.0%}."
-    )
+        table.add(number, problem, ours, remembered[key])
+    table.close()
 
 
 if __name__ == "__main__":

@@ -4,10 +4,14 @@ import dask
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from oracle import assert_solves
+from sklearn.linear_model import LassoCV
 from test_inner_solvers import assert_certified
 
 import l1dist
 from l1dist import _budget
+from l1dist._api.small import small_lasso
+from l1dist._paths.small_folds import InKernels
 
 
 def problem(m, n, support):
@@ -21,7 +25,8 @@ def problem(m, n, support):
 @pytest.mark.parametrize(
     ("shape", "support", "ratio", "expected"),
     [
-        ((5000, 12), 5, 0.01, {"name": "gram", "precision": "float64", "columns": "view"}),
+        ((5000, 12), 5, 0.01, {"name": "gram", "precision": "float64", "columns": "copy"}),
+        ((400_000, 12), 5, 0.01, {"name": "gram", "precision": "float64", "columns": "view"}),
         ((6000, 900), 800, 0.003, {"name": "gram", "precision": "float32", "columns": "view"}),
         ((300, 5000), 10, 0.1, {"name": "working-set"}),
     ],
@@ -47,3 +52,27 @@ def test_nothing_is_copied_beyond_the_memory_budget(budget, columns, monkeypatch
     name = "descent" if columns == "view" else "working-set"  # there is no room for a Gram matrix
     assert (result.extras["plan"]["columns"], result.extras["plan"]["name"]) == (columns, name)
     assert path.converged.all()
+
+
+@pytest.mark.parametrize("form", [np.ascontiguousarray, np.asfortranarray, sp.csr_array])
+@pytest.mark.parametrize("shape", [(60, 9), (40, 700), (2, 3)])
+@pytest.mark.parametrize("keywords", [{}, {"fit_intercept": True, "positive": True}, {"l2": 3.0}])
+def test_one_kernel_gives_what_the_driver_does(form, shape, keywords):
+    A, b = problem(*shape, 2)
+    A = A * (np.abs(A) > 1)
+    short = small_lasso(form(A), b, 0.02, relative=True, **keywords)
+    usual = l1dist.lasso(A, b, lam_ratio=0.02, method="working-set", tol=1e-10, **keywords)
+    assert_solves("lasso", short, A, b, short.lam, **keywords)
+    assert (short.lam, short.objective) == pytest.approx((usual.lam, usual.objective), rel=1e-6)
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_folds_in_kernels_give_scikit_learns_errors(order, monkeypatch):
+    A, b = problem(45, 120, 4)
+    A, lams, calls = np.asarray(A, order=order), np.geomspace(200, 5, 12), []
+    errors = InKernels.errors
+    monkeypatch.setattr(InKernels, "errors", lambda *a: calls.append(found := errors(*a)) or found)
+    curve = l1dist.select(A, b, "cv", lams=lams, cv=3, fit_intercept=True).extras["selection"]
+    theirs = LassoCV(alphas=lams / 45, cv=3, tol=1e-12, max_iter=10**6).fit(A, b)
+    assert calls
+    np.testing.assert_allclose(curve.fold_error, theirs.mse_path_, rtol=1e-4)

@@ -42,6 +42,22 @@ class Options:
     progress: bool = False
     client: Any = None
     storage_options: dict[str, Any] | None = None
+    people: Array | None = None
+    variants: Array | None = None
+    """Masks of the genotypes to keep."""
+
+
+def each_reported(
+    label: str, function: Callable[[int], Output], items: Sequence[int], shown: bool
+) -> list[Output]:
+    with reporting(label, len(items), shown) as progress:
+
+        def work(item: int) -> Output:
+            output = function(item)
+            progress.advance()
+            return output
+
+        return map_threads(work, items)
 
 
 class StoreWriter:
@@ -104,7 +120,8 @@ class StoreWriter:
                     self.spill.add(top, 0, data[top : top + height])
                     _unmap(data)
 
-                self._each("transposing", add, range(0, data.shape[0], height))
+                tops = range(0, data.shape[0], height)
+                each_reported("transposing", add, tops, self.options.progress)
                 return self.spill
         return data
 
@@ -123,18 +140,6 @@ class StoreWriter:
                     self.spill.add(int(tops[i]), int(lefts[j]), plain_tile(tile))
                 progress.advance(len(chosen))
 
-    def _each(
-        self, label: str, function: Callable[[int], Output], items: Sequence[int]
-    ) -> list[Output]:
-        with reporting(label, len(items), self.options.progress) as progress:
-
-            def work(item: int) -> Output:
-                output = function(item)
-                progress.advance()
-                return output
-
-            return map_threads(work, items)
-
     def _write_dense(self, draft: Draft, data: Any) -> None:
         dtype, step, n = _stored_type(data.dtype), self._step(data), data.shape[1]
         sketch = dtype.kind == "f" if self.options.sketch is None else self.options.sketch
@@ -149,7 +154,7 @@ class StoreWriter:
             blocks = data.rechunk({1: step}).to_delayed()[0]
             writer.seal(draft, self._write_on_workers(writer, blocks, starts))
         else:
-            writer.seal(draft, self._each("writing", write, starts))
+            writer.seal(draft, each_reported("writing", write, starts, self.options.progress))
 
     def _write_on_workers(
         self, writer: DenseWriter, blocks: Any, starts: range

@@ -3,6 +3,7 @@
 import os
 import tempfile
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,16 +12,23 @@ import scipy.sparse
 
 from l1dist._api import checks, labels
 from l1dist._api.blocks import Options, StoreWriter
+from l1dist._api.cohorts import for_everyone
+from l1dist._api.genotype_stores import write_genotypes
 from l1dist._api.reading import read_source
+from l1dist._api.responses import two_classes
 from l1dist._api.sources import is_dask_array, recognise, with_known_chunks
 from l1dist._errors import InputError
 from l1dist._execution.cluster import connected
 from l1dist._execution.runners import make_runner
+from l1dist._files.factors import Encoding
 from l1dist._files.options import ReadOptions
+from l1dist._losses import LOSSES
+from l1dist._options import check_choice
 from l1dist._store.destination import drafting
 from l1dist._store.groups import is_url, locate
 from l1dist._store.read_cache import reading_once
 from l1dist._store.spill import Spill
+from l1dist._typing import Array
 
 
 def ingest(
@@ -35,6 +43,7 @@ def ingest(
     categorical: Sequence[str] = (),
     drop_missing: bool = False,
     transpose: bool = False,
+    loss: str = "squared",
     overwrite: bool = False,
     sketch: bool | None = None,
     compress: bool = False,
@@ -51,7 +60,8 @@ def ingest(
     Parameters
     ----------
     source : array, sparse matrix, DataFrame, DataArray, Dask or Zarr array, or path
-        The m x n matrix, a data file that holds it, or another store.
+        The m x n matrix, a data file that holds it, or another store. PLINK's .bed and .pgen files,
+        or a list of them, give a store of two bits an entry.
     store : path or URL
     b : array_like of shape (m,) or (m, k), or path
         Kept in the store, so that solves need not be given it.
@@ -62,6 +72,8 @@ def ingest(
     dummies, categorical, drop_missing, transpose
         For a data file, as the command's options: make 0/1 columns of all text columns, or of the
         named ones; leave out rows with a missing value; take the file's rows as the features.
+    loss : {"squared", "logistic"}
+        The second lets b be two classes of text. The store keeps them as 0 and 1, with their names.
     overwrite : bool
         Replace an existing store. The old one goes only once the new is whole.
     sketch : bool
@@ -86,6 +98,7 @@ def ingest(
     ...     l1dist.lasso(store, lam=1.0).x.round(9)
     array([ 2.,  0., -1.])
     """
+    check_choice("loss", loss, LOSSES)
     if block_columns is not None:
         block_columns = checks.count("block_columns", block_columns, 1)
     options = Options(overwrite, sketch, compress, block_columns, progress, client, storage_options)
@@ -96,6 +109,7 @@ def ingest(
         categorical=categorical,  # type: ignore[arg-type]
         drop_missing=drop_missing,
         transpose=transpose,
+        classes=() if LOSSES[loss].classifies else None,
     )
     return write_store(source, store, b, names, reading, options)
 
@@ -156,12 +170,38 @@ def write_store(
             storage_options=options.storage_options,
             say=say,
         )
-        if b is not None and not isinstance(b, str | os.PathLike):
-            labels.check_aligned("b", b, found.row_labels, "rows")
-        else:
+        if b is None or isinstance(b, str | os.PathLike):
             b = found.b
+        elif found.cohort is not None:
+            b = for_everyone("b", b, found.cohort.people)
+        else:
+            labels.check_aligned("b", b, found.row_labels, "rows")
         data = with_known_chunks(found.data, client) if is_dask_array(found.data) else found.data
-        attributes = found.encoding.attributes() if found.encoding and names is None else None
+        encoding = found.encoding or Encoding()
+        encoding = encoding if names is None else Encoding(classes=encoding.classes)
+        if b is not found.b:
+            encoding = replace(encoding, classes=None)
+        if reading.classes is not None and b is not None and np.asarray(b).dtype.kind in "OSUT":
+            b, words = _numbered_classes(b)
+            encoding = replace(encoding, classes=words)
+        attributes = encoding.attributes()
+        if found.cohort is not None:
+            if names is not None:
+                raise InputError("genotypes keep the IDs of their variants, so they take no names")
+            b = None if b is None else np.array(checks.real_array("b", b), float)
+            write_genotypes(draft, found, b, attributes, options)
+            return str(location)
         with labels.naming_entries(found.row_labels, found.names):
             writer.write(data, b, found.names if names is None else list(names), attributes)
     return str(location)
+
+
+def _numbered_classes(b: Any) -> tuple[Array, list[str]]:
+    """b as 0 and 1, with NaN where it is missing; and the words that they stand for."""
+    from pandas import isna
+
+    values = np.asarray(b)
+    numbers, known = np.full(values.shape, np.nan), ~isna(values)
+    signs, classes = two_classes(values[known])
+    numbers[known] = signs > 0
+    return numbers, [*map(str, classes)]

@@ -15,6 +15,7 @@ from l1dist._core.result import Result
 from l1dist._errors import InputError, StoreError
 from l1dist._files.factors import Encoding
 from l1dist._files.features import Features
+from l1dist._files.plink import Variants
 from l1dist._store.groups import damage_reported, is_url, locate, open_node
 from l1dist._store.objects import Objects
 from l1dist._store.stamp import check_stamp
@@ -30,6 +31,8 @@ _PARTS = (
     "covariate_x",
     "covariate",
     "classes",
+    *Variants._fields[1:],
+    "mean_count",
 )
 
 
@@ -48,6 +51,8 @@ class Fitted:
     covariate_x: Array | None = None
     """A row for each covariate."""
     covariate_names: list[str] | None = None
+    variants: Variants | None = None
+    variant_means: Array | None = None
 
 
 def fitted(model: Any, storage_options: dict[str, Any] | None = None) -> Fitted:
@@ -57,6 +62,7 @@ def fitted(model: Any, storage_options: dict[str, Any] | None = None) -> Fitted:
         parts: dict[str, Any] = {"x": model.x, "intercept": model.intercept, "lam": model.lam}
         parts["feature_name"] = model.feature_names
         parts |= {"covariate_x": model.covariate_x, "classes": model.classes}
+        parts |= model.variants or {}
         names = model.covariate_names
         parts["covariate"] = None if names is None else np.array([*map(str, names)])
         return _from_parts(parts, {"l1dist_kind": "result", "loss": model.loss})
@@ -129,10 +135,19 @@ def _from_parts(
     )
     targets = list(map(str, parts["target"])) if np.ndim(parts.get("target", 0)) else None
     named = covariates is not None and covariates.dtype.kind not in "iu"
+    variants = means = None
+    if "a1" in parts:
+        fields = (np.asarray(parts[name])[used] for name in Variants._fields[1:])
+        variants, means = (
+            Variants(np.array(features.names, object), *fields),
+            parts["mean_count"][used],
+        )
     return Fitted(
         *(features, x[used], intercept, np.asarray(parts["lam"]), targets),
         loss=str(attributes.get("loss", "squared")),
         classes=parts.get("classes"),
         covariate_x=None if gamma is None else np.moveaxis(gamma, axis, 0),
         covariate_names=[*map(str, covariates)] if named else None,  # type: ignore[arg-type]
+        variants=variants,
+        variant_means=means,
     )

@@ -7,10 +7,12 @@ import numpy as np
 import scipy.sparse
 
 from l1dist._api import frames
+from l1dist._api.cohorts import join
 from l1dist._api.labels import check_rows_aligned, naming_entries
 from l1dist._api.models import Fitted, fitted
 from l1dist._api.responses import covariate_columns
 from l1dist._api.sources import Source, opened, recognise
+from l1dist._api.variants import matched
 from l1dist._errors import InputError, non_finite
 from l1dist._files.factors import canonical, indicators, report_unseen
 from l1dist._files.features import Features, Place
@@ -33,6 +35,10 @@ def predict(
     Columns are matched by name where both the model and A have names, so A may have others, in
     any order. Otherwise A must have the columns that were fitted. A feature named `column=level`
     is made from that column of a frame, and a level that the fit never saw is warned of.
+
+    Genotypes are matched by their variants' IDs and alleles, and flipped where A1 and A2 are
+    swapped. One that is not found is warned of, and counts as its mean in the fit. People whom the
+    covariates lack get NaN.
 
     Parameters
     ----------
@@ -61,9 +67,22 @@ def predict(
     if (covariates is None) != (found.covariate_x is None):
         cause = "has covariates, so it needs" if covariates is None else "takes no"
         raise InputError(f"the model {cause} covariates=")
-    source, columns = _find_columns(found.features, A, storage_options)
-    z = with_covariates(found, linear_predictor(found, source, columns, client), covariates)
-    return LOSSES[found.loss].predict(z)
+    A = recognise(A, storage_options) if frames.column_names(A) is None else A
+    z = of_matrix(found, A, client, storage_options)
+    if covariates is None or not (isinstance(A, Source) and A.cohort):
+        return LOSSES[found.loss].predict(with_covariates(found, z, covariates))
+    joined, everyone = join(A, {"covariates": covariates}), np.full(z.shape, np.nan)
+    z = with_covariates(found, z[joined.kept], joined.values["covariates"])
+    everyone[joined.kept] = LOSSES[found.loss].predict(z)
+    return everyone
+
+
+def of_matrix(model: Fitted, A: Any, client: Any, storage_options: dict[str, Any] | None) -> Array:
+    """Ax + intercept."""
+    if isinstance(A, Source) and A.cohort is not None and model.variants is not None:
+        model, columns = matched(model, A.cohort.variants)
+        return linear_predictor(model, A, columns, client)
+    return linear_predictor(model, *_find_columns(model.features, A, storage_options), client)
 
 
 def with_covariates(model: Fitted, z: Array, covariates: Any) -> Array:

@@ -13,10 +13,13 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from l1dist._api import checks
+from l1dist._api.cohorts import join
+from l1dist._api.frames import column_names
 from l1dist._api.keywords import DOCS, Keywords
 from l1dist._api.labels import check_aligned, check_labels, naming_entries
 from l1dist._api.responses import Beside, covariate_columns, two_classes
 from l1dist._api.sources import Source, opened, recognise
+from l1dist._core.cohort import Fitting
 from l1dist._core.debias import debiased
 from l1dist._core.driver import drive, report
 from l1dist._core.model import Model
@@ -116,6 +119,7 @@ class Given:
     b: Array
     keywords: Keywords
     beside: Beside = field(default_factory=Beside)
+    target_names: list[Any] | None = None
 
     def model(self, *, looks_ahead: bool = False) -> Model:
         weights = self.keywords.row_weights(len(self.b), self.source.row_labels)
@@ -152,6 +156,10 @@ class Given:
             moments=moments,
         )
         model.classes, model.covariate_names = self.beside.classes, self.beside.covariate_names
+        if self.source.cohort is not None and self.beside.kept is not None:
+            model.cohort = Fitting(
+                self.source.cohort.variants, self.beside.kept, self.beside.remark
+            )
         return model
 
     def x0(self, model: Model) -> Point | None:
@@ -170,24 +178,35 @@ class Given:
 def given(A: Any, b: Any, keywords: Keywords, *, several_targets: bool = False) -> Iterator[Given]:
     source = recognise(A, keywords.storage_options)
     if b is None and source.b is None:
-        raise InputError("b is missing; it may be left out only where a store holds it")
-    b = source.annotation(b) if isinstance(b, str) else b
-    rows = check_aligned("b", b, source.row_labels, "rows")
-    rows = check_aligned("sample_weight", keywords.sample_weight, rows, "rows")
-    rows = check_aligned("covariates", keywords.covariates, rows, "rows")
+        holder = "the .fam or the store" if source.cohort else "a store"
+        raise InputError(f"b is missing; it may be left out only where {holder} holds it")
+    words = source.encoding.classes if b is None and source.encoding else None
+    b, beside = (
+        source.b if b is None else source.annotation(b) if isinstance(b, str) else b,
+        Beside(),
+    )
+    by_row = {"b": b, "sample_weight": keywords.sample_weight, "covariates": keywords.covariates}
+    if source.cohort is not None:
+        source, kept, by_row, remark = join(source, by_row)
+        b, beside = by_row.pop("b"), Beside(kept=kept, remark=remark)
+        keywords = replace(keywords, **by_row)
+    rows, names = source.row_labels, column_names(b) if several_targets else None
+    for name, value in by_row.items():
+        rows = check_aligned(name, value, rows, "rows")
     source = source if rows is source.row_labels else replace(source, row_labels=rows)
     with opened(source.data, keywords.client) as matrix, naming_entries(rows, source.names):
-        b, m, beside = source.b if b is None else b, matrix.shape[0], Beside()
+        m = matrix.shape[0]
         if LOSSES[keywords.loss].classifies:
-            b, classes = two_classes(b)
-            beside = Beside(classes)
+            b, classes = two_classes(b, words)
+            beside = beside._replace(classes=classes)
         if keywords.covariates is not None:
-            beside = Beside(beside.classes, *covariate_columns(keywords.covariates, m))
+            covariates, own = covariate_columns(keywords.covariates, m)
+            beside = beside._replace(covariates=covariates, covariate_names=own)
         targets = checks.targets(b, m)
         if targets.ndim > 1 and not several_targets:
             raise InputError(f"b has {targets.shape[1]} columns; several targets go to lasso_path")
         with nullcontext() if matrix.foreign else serial_blas():
-            yield Given(source, matrix, targets, keywords, beside)
+            yield Given(source, matrix, targets, keywords, beside, names)
 
 
 def solve(

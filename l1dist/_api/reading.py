@@ -11,12 +11,15 @@ from l1dist._api.sources import Source, recognise
 from l1dist._errors import InputError
 from l1dist._execution.progress import reporting
 from l1dist._files.data import read_data
+from l1dist._files.factors import Encoding
 from l1dist._files.formats import is_store
 from l1dist._files.options import FilePath, ReadOptions
 from l1dist._files.pairing import Key, Rows
+from l1dist._files.phenotypes import phenotype_table, read_trait
 from l1dist._files.streaming import left_out, stream_rows
 from l1dist._files.survey import Faults
 from l1dist._files.vectors import open_vector
+from l1dist._store.plink_files import plink_paths
 from l1dist._store.spill import Spill
 
 
@@ -32,7 +35,7 @@ def read_source(
 ) -> Source:
     """The source with its own b, or with that of the file `b`. Streamed rows go to `spill`."""
     b_path = b if isinstance(b, str | os.PathLike) else None
-    if not isinstance(source, str | os.PathLike) or is_store(source):
+    if not isinstance(source, str | os.PathLike) or plink_paths(source) or is_store(source):
         return _with_b(recognise(source, storage_options), b_path, reading)
     if b is not None and b_path is None and reading.drop_missing:
         raise InputError("with drop_missing, b must be in a file, so that it loses the same rows")
@@ -69,14 +72,18 @@ def _with_b(found: Source, b_path: FilePath | None, reading: ReadOptions) -> Sou
     if b_path is None:
         if found.annotations is not None and reading.target and not reading.drop:
             return replace(found, b=found.annotation(reading.target))
-        if reading != ReadOptions():
+        if replace(reading, classes=None) != ReadOptions():
             raise InputError("target and drop apply to data files only")
         return found
+    if found.cohort is not None:
+        b, encoding = read_trait(phenotype_table(b_path, reading, found.cohort.people), reading)
+        return replace(found, b=b, encoding=encoding)
     labels = found.row_labels
     keys = (
         [Key(str(labels.name or ""), list(map(str, labels)))] if hasattr(labels, "equals") else []
     )
     rows, faults = Rows(lambda: keys), Faults()
-    b, _ = open_vector(b_path, reading, rows).along(rows, reading, faults)
+    vector = open_vector(b_path, reading, rows)
+    b, _ = vector.along(rows, reading, faults)
     faults.without("--drop-missing").refuse()
-    return replace(found, b=b)
+    return replace(found, b=b, encoding=Encoding(classes=vector.classes))

@@ -17,10 +17,20 @@ class Beside(NamedTuple):
     classes: Array | None = None
     covariates: Array | None = None
     covariate_names: list[Any] | None = None
+    kept: Array | None = None
+    """Of genotypes, the mask of the people who are fitted; with a remark on the others."""
+    remark: str | None = None
 
 
-def two_classes(b: Any) -> tuple[Array, Array]:
-    """b as −1 and +1, and its two values in sort order."""
+class Named(NamedTuple):
+    """Covariates with names, for a caller that has no use for a frame."""
+
+    values: Array
+    names: list[str]
+
+
+def two_classes(b: Any, words: list[str] | None = None) -> tuple[Array, Array]:
+    """b as −1 and +1, and its two values in sort order; or the `words` that 0 and 1 stand for."""
     values = np.asarray(b.toarray() if hasattr(b, "toarray") else b)
     if values.dtype.kind in "biuf" or np.ma.is_masked(b):
         checks.floats("b", b)  # which says where a NaN is
@@ -38,13 +48,16 @@ def two_classes(b: Any) -> tuple[Array, Array]:
     if classes.size != 2:
         shown = ", ".join(map(repr, classes[:_SHOWN].tolist())) + ", ..." * (classes.size > _SHOWN)
         raise InputError(f"the logistic loss needs two classes, but b has {classes.size}: {shown}")
-    return np.where(values == classes[1], 1.0, -1.0), classes
+    named = words is not None and classes.tolist() == [0, 1]
+    return np.where(values == classes[1], 1.0, -1.0), np.array(words) if named else classes
 
 
 def covariate_columns(Z: Any, rows: int) -> tuple[Array, list[Any] | None]:
     """An m x k float64 array, and the columns' names if they have any."""
     names = frames.column_names(Z)
-    if names is not None:
+    if isinstance(Z, Named):
+        array, names = checks.floats("covariates", Z.values), Z.names
+    elif names is not None:
         array = checks.floats("covariates", frames.dense_entries(frames.as_pandas(Z)))
         names = None if names == list(range(len(names))) else names
     else:

@@ -12,8 +12,9 @@ import numpy as np
 from scipy.sparse import issparse
 
 from l1dist._core.doubt import SLACK
-from l1dist._core.problem import GapKind
+from l1dist._core.problem import Certificate, GapKind
 from l1dist._core.result import Result, Status
+from l1dist._core.small_logistic import solve_logistic
 from l1dist._kernels.small import by_lines, solve_small
 from l1dist._kernels.small_sparse import solve_small_sparse
 from l1dist._kernels.sparse import Lines
@@ -21,7 +22,7 @@ from l1dist._matrices.sparse_lines import transposed
 from l1dist._plans import EXACT, Layout, describe, in_one_kernel
 from l1dist._typing import Array
 
-KEYWORDS = frozenset(("fit_intercept", "positive", "l2", "tol"))
+KEYWORDS = frozenset(("fit_intercept", "positive", "l2", "tol", "loss"))
 
 _FLOATS = np.dtype(np.float64), np.dtype(np.float32)
 _MOST_CANCELLATION = 1e7  # of the intercept's terms, over a typical residual
@@ -37,18 +38,23 @@ def small_lasso(
     positive: Any = False,
     l2: Any = 0.0,
     tol: Any = 1e-6,
+    loss: Any = "squared",
 ) -> Result | Array | None:
     """The certified result; else a point from which to go on, or None."""
     started = time.perf_counter()
     sparse = type(A) is not np.ndarray and issparse(A) and A.format in ("csr", "csc")
     if not (sparse or type(A) is np.ndarray) or type(b) is not np.ndarray:
         return None
-    if not (A.ndim == 2 and b.shape == A.shape[:1] and b.dtype.kind in "fiu"):
+    if not (A.ndim == 2 and b.shape == A.shape[:1] and b.dtype.kind in "fiub"):
         return None
     if not (type(fit_intercept) is type(positive) is bool and A.dtype in _FLOATS and lam > 0):
         return None
     if not (isinstance(l2, float) and isinstance(tol, float) and 0 <= l2 < inf and 0 < tol < 1):
         return None
+    if not isinstance(loss, str) or loss != "squared":
+        plain = isinstance(loss, str) and loss == "logistic" and not (sparse or l2)
+        options = {"relative": relative, "centred": fit_intercept, "positive": positive, "tol": tol}
+        return _small_logistic(A, b, lam, started, options) if plain and b.size else None
     (m, n), by_rows = A.shape, A.format == "csr" if sparse else A.flags.c_contiguous
     sizes = in_one_kernel(Layout(m, n, A.size, A.itemsize if not sparse else 8, by_rows, sparse))
     if sizes is None or not (sparse or by_rows or A.flags.f_contiguous):
@@ -71,25 +77,54 @@ def small_lasso(
     doubt = max(slope, top - lam) / (SLACK * lam)
     if not max(abs(gap), doubt) <= tol or terms > _MOST_CANCELLATION * sqrt(square / m):
         return x if (sparse or gathered == room < n) and gap < 1 else None
+    y = y if scale == 1 else scale * y
+    certificate = Certificate(primal, max(gap, 0.0), GapKind.DUALITY, y, sqrt(square), lam)
+    plan = describe(None if sparse else EXACT, whole=gathered == n, viewed=sparse and not by_rows)
+    products = rounds + 1 + (rounds + gathered / 2) * gathered / n
+    return _result(x, intercept, certificate, rounds, products, started, plan)
+
+
+def _small_logistic(
+    A: Array, b: Array, lam: float, started: float, options: dict[str, Any]
+) -> Result | Array | None:
+    classes = np.array([b.min(), b.max()])
+    signs = np.where(b == classes[1], 1.0, -1.0)
+    two = np.isfinite(classes).all() and ((b == classes[0]) == (signs < 0)).all()
+    found = solve_logistic(A, signs, np.array([lam]), **options) if two else None
+    if found is None or not found.certificates:
+        return found.points[0] if found and len(found.points) and found.points.any() else None
+    x, rounds, plan = found.points[0], found.scans - 1, describe(EXACT, whole=False, viewed=False)
+    result = _result(
+        x, found.intercepts[0], found.certificates[0], rounds, found.scans, started, plan
+    )
+    result.loss, result.classes = "logistic", classes
+    return result
+
+
+def _result(
+    x: Array,
+    intercept: float,
+    certificate: Certificate,
+    rounds: int,
+    products: float,
+    started: float,
+    plan: dict[str, str],
+) -> Result:
     return Result(
         x=x,
-        intercept=intercept,
-        lam=lam,
-        objective=primal,
-        residual_norm=sqrt(square),
-        dual=y if scale == 1 else scale * y,
-        gap=max(gap, 0.0),
+        intercept=float(intercept),
+        lam=certificate.lam,
+        objective=certificate.objective,
+        residual_norm=certificate.residual_norm,
+        dual=certificate.dual,
+        gap=certificate.gap,
         gap_kind=GapKind.DUALITY,
         status=Status.OPTIMAL,
-        message=f"certified: the duality gap is {max(gap, 0.0):.1e}",
+        message=f"certified: the duality gap is {certificate.gap:.1e}",
         method="working-set",
         iterations=int(rounds),
-        products=rounds + 1 + (rounds + gathered / 2) * gathered / n,
+        products=float(products),
         bytes_read=0,
         seconds=time.perf_counter() - started,
-        extras={
-            "plan": describe(
-                None if sparse else EXACT, whole=gathered == n, viewed=sparse and not by_rows
-            )
-        },
+        extras={"plan": plan},
     )

@@ -26,15 +26,17 @@ from l1dist._matrices.memory import in_memory
 from l1dist._matrices.operator import Operator
 from l1dist._matrices.sparse import SparseColumns
 from l1dist._matrices.stored import Stored
+from l1dist._store.genotypes import Cohort, ColumnStore, Genotypes
 from l1dist._store.groups import locate, open_node
 from l1dist._store.matrix import MatrixStore
 from l1dist._store.plain_arrays import stored_size, with_tiles_kept
+from l1dist._store.plink_files import open_plink, plink_paths
 from l1dist._typing import Array
 
 
 @dataclass(frozen=True)
 class Source:
-    """A, without its labels: an array, sparse matrix, operator, Dask array or `MatrixStore`."""
+    """A, without its labels: an array, sparse matrix, operator, Dask array or `ColumnStore`."""
 
     data: Any
     b: Array | None = None
@@ -46,6 +48,8 @@ class Source:
     """The `obs` of an AnnData."""
     encoding: Encoding | None = None
     """How a data file was read."""
+    cohort: Cohort | None = None
+    """The people and variants of genotypes."""
 
     @property
     def column_labels(self) -> Any:
@@ -75,7 +79,7 @@ def recognise(A: Any, storage_options: dict[str, Any] | None = None, name: str =
         return Source(A)
     source = _unlabelled(A, storage_options, name)
     data = source.data
-    if isinstance(data, MatrixStore):
+    if isinstance(data, ColumnStore):
         return source
     if is_a(data, "zarr", "Array") or is_dask_array(data) or scipy.sparse.issparse(data):
         check_real(name, data.dtype)
@@ -95,6 +99,11 @@ def recognise(A: Any, storage_options: dict[str, Any] | None = None, name: str =
 
 
 def _unlabelled(A: Any, options: dict[str, Any] | None, name: str) -> Source:
+    if paths := plink_paths(A):
+        files, people, variants, trait = open_plink(paths)
+        return Source(
+            Genotypes(files), trait, variants.ids.tolist(), cohort=Cohort(people, variants)
+        )
     if isinstance(A, str | os.PathLike):
         location = locate(A)
         if kind := os.path.isdir(location) and folder_format(Path(location)):
@@ -130,7 +139,9 @@ def _from_zarr_node(node: Any, location: str, options: dict[str, Any] | None) ->
     if is_a(node, "zarr", "Array"):
         return Source(node)
     store = MatrixStore(node, location, options)
-    return Source(store, store.b, store.names)
+    data, cohort = (Genotypes(store), Cohort.of(store)) if store.packed else (store, None)
+    names = cohort.variants.ids.tolist() if cohort else store.names
+    return Source(data, store.b, names, encoding=Encoding.of(store.attributes), cohort=cohort)
 
 
 def _from_frame(frame: Any, name: str, *, indexed: bool) -> Source:
@@ -184,7 +195,7 @@ def opened(data: Any, client: Any) -> Iterator[Matrix]:
     if is_operator(data):
         yield Operator(data)
         return
-    local = not isinstance(data, MatrixStore) and not is_dask_array(data)
+    local = not isinstance(data, ColumnStore) and not is_dask_array(data)
     if local and (client is None or client is False or 0 in data.shape):
         yield in_memory(data)
         return
@@ -192,6 +203,10 @@ def opened(data: Any, client: Any) -> Iterator[Matrix]:
         matrix: Matrix
         if isinstance(data, MatrixStore):
             matrix = Stored(data, make_runner(connection))
+        elif isinstance(data, Genotypes):
+            from l1dist._matrices.genotypes import StoredGenotypes
+
+            matrix = StoredGenotypes(data, make_runner(connection))
         elif local:
             from l1dist._matrices.sent import Sent
 

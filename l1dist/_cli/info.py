@@ -46,7 +46,7 @@ def describe(
         "layout": store.attributes["layout"],
         "dtype": str(store.dtype),
         "entries": store.nnz,
-        "bytes": store.nnz * store.dtype.itemsize,
+        "bytes": store.nbytes,
         "blocks": store.edges.size - 1,
         "sketch": "sketch" in store.arrays,
         "b": "b" in store.arrays,

@@ -1,5 +1,6 @@
 """`l1dist ingest`."""
 
+from dataclasses import replace
 from typing import Any
 
 import click
@@ -14,14 +15,17 @@ from l1dist._cli.common import (
 )
 from l1dist._cli.info import describe
 from l1dist._cli.places import fetched
-from l1dist._cli.reading import data_options, read_options
+from l1dist._cli.reading import data_options, genotype_options, loss_option, read_options
+from l1dist._errors import InputError
 
 
 @click.command()
-@click.argument("data")
+@click.argument("data", nargs=-1, required=True, metavar="DATA")
 @click.argument("store")
 @click.option("--b", "b", metavar="FILE", help="A file for the target, if DATA has none.")
 @data_options
+@genotype_options
+@loss_option
 @click.option("--overwrite", is_flag=True, help="Replace an existing store.")
 @click.option(
     "--sketch/--no-sketch", default=None, help="Add the int8 copy.  [default: for floats]"
@@ -33,7 +37,7 @@ from l1dist._cli.reading import data_options, read_options
 @progress_option
 @json_option
 def ingest(
-    data: str,
+    data: tuple[str, ...],
     store: str,
     b: str | None,
     workers: int | None,
@@ -41,15 +45,30 @@ def ingest(
     as_json: bool,
     **keywords: Any,
 ) -> None:
-    """Write a matrix to a Zarr store, in bounded memory."""
+    """Write a matrix to a Zarr store, in bounded memory. PLINK files may be several."""
     from l1dist._api.blocks import Options
     from l1dist._api.ingestion import write_store
+    from l1dist._cli import cohorts
+    from l1dist._cli.cohorts import FILTERS
+    from l1dist._store.plink_files import plink_paths
 
     reading = read_options(keywords)
+    del keywords["loss"]
     options = keywords["storage_options"]
-    source, b_path = fetched(data, options), fetched(b, options) if b else None
+    b_path, filters = b and fetched(b, options), {n: keywords.pop(n) for n in (*FILTERS, "keep")}
+    if plink_paths(data[0]) or any(value is not None for value in filters.values()):
+        source, _, stray = cohorts.opened(data, options)
+    else:
+        source, stray = None, (data[1:] or [None])[0]
+    if stray:
+        raise InputError(f"unexpected argument {stray!r}: only PLINK files may be several")
     with cluster(workers, scheduler) as client:
-        location = write_store(
-            source, store, b_path, None, reading, Options(client=client, **keywords), say
-        )
+        own = Options(client=client, **keywords)
+        if source is None or source.cohort is None:
+            cohorts.refuse_options(filters)
+        else:
+            kept = cohorts.listed_people(source.cohort.people, {**filters, **keywords})
+            own = replace(own, people=kept, variants=cohorts.passing(source, kept, filters, client))
+        given = source or fetched(data[0], options)
+        location = write_store(given, store, b_path or None, None, reading, own, say)
     describe(location, as_json=as_json, storage_options=options)

@@ -13,11 +13,9 @@ from l1dist._cli.solving import (
     Outputs,
     grid_options,
     labels,
-    load,
     model_options,
     output_options,
     problem_arguments,
-    run,
     run_options,
 )
 
@@ -33,29 +31,40 @@ _FIGURES = ("nnz", "objective", "residual_norm", "intercept", "gap", "converged"
 @model_options
 @run_options
 @output_options
-def path(data: str, b: str | None, exact: bool, **keywords: Any) -> int:
+def path(files: tuple[str, ...], exact: bool, **keywords: Any) -> int:
     """Solve the Lasso along a grid of λ.
 
-    DATA is a table, a matrix file or a store. B is a file for the targets, if DATA has none.
+    DATA is a table, a matrix file, a store, or PLINK files. B is a file for the targets, if DATA
+    has none. The score file is that of the last λ.
     """
-    outputs = Outputs.take(keywords, data, b)
-    inputs = load(data, b, keywords)
-    dataset = run(l1dist.homotopy if exact else l1dist.lasso_path, inputs, keywords)
+    from l1dist._cli.cohorts import write_scores
+    from l1dist._cli.fitting import run
+    from l1dist._cli.inputs import load
+
+    outputs = Outputs.take(keywords, *files)
+    inputs = load(files, keywords)
+    dataset, tested = run(l1dist.homotopy if exact else l1dist.lasso_path, inputs, keywords)
     names = labels(inputs.names, dataset["feature"].values)
-    if inputs.names is not None:
+    if inputs.names is not None and "a1" not in dataset.coords:
         dataset = dataset.assign_coords(feature_name=("feature", names))
     targets = [dataset.isel(target=k) for k in range(dataset.sizes.get("target", 0))] or [dataset]
     if outputs.out:
         with outputs.out.writing() as target:
             _write(target, inputs.recorded(dataset), names)
+    if outputs.score_file:
+        with outputs.score_file.writing() as target:
+            write_scores(target, inputs.A, dataset["feature"].values, targets[0]["x"].values[-1])
     if outputs.plot:
         with outputs.plot.writing() as target:
             figures.save(target, [partial(l1dist.plot.path, each) for each in targets[:8]])
     if outputs.as_json:
         along = {name: dataset[name].values for name in ("lam", *_FIGURES)}
         coefficients = dict(zip(names, dataset["x"].transpose("feature", ...).values, strict=True))
+        if "covariate_x" in dataset:
+            along["covariates"] = dict(zip(*_covariates(dataset), strict=True))
+        rows = int(inputs.fitted.sum())
         print_json(
-            {**along, "shape": inputs.shape, "rows": inputs.shape[0], "coefficients": coefficients}
+            {**along, "shape": inputs.shape, "rows": rows, "coefficients": coefficients, **tested}
         )
     else:
         for each in targets:
@@ -65,6 +74,12 @@ def path(data: str, b: str | None, exact: bool, **keywords: Any) -> int:
     if "warning" in dataset.attrs:
         say(f"l1dist: not converged: {dataset.attrs['warning']}")
     return int("warning" in dataset.attrs)
+
+
+def _covariates(dataset: Any) -> tuple[list[str], Any]:
+    names = dataset["covariate"].values.tolist()
+    names = [name if isinstance(name, str) else f"(covariate {name})" for name in names]
+    return names, dataset["covariate_x"].transpose("covariate", ...).values
 
 
 def _write(target: Path, dataset: Any, names: list[str]) -> None:
@@ -77,6 +92,9 @@ def _write(target: Path, dataset: Any, names: list[str]) -> None:
         return
     figures = dataset[list(_FIGURES)].to_dataframe(dataset["gap"].dims).reset_index()
     x = np.moveaxis(dataset["x"].values, 1, -1).reshape(len(figures), len(names))
+    if "covariate_x" in dataset:
+        own, values = _covariates(dataset)
+        names, x = own + names, np.hstack([values.reshape(len(own), -1).T, x])
     rows = zip(figures.itertuples(index=False), x.tolist(), strict=True)
     write_csv(target, [*figures.columns, *names], ([*left, *right] for left, right in rows))
 

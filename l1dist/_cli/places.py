@@ -43,19 +43,26 @@ class _Copy:
         return redacted(self.url)
 
 
+def is_file(url: str, options: dict[str, Any] | None) -> bool:
+    """Whether a URL is that of a file, and not of a store."""
+    if (suffix := Path(url.rstrip("/").rpartition("/")[2]).suffix) in ("", ".zarr"):
+        return False
+    from l1dist._store.locations import filesystem
+
+    system, path = filesystem(url, options)
+    if not (found := system.isfile(path)) and suffix in _DATA_SUFFIXES and not system.isdir(path):
+        raise InputError(f"there is no file at {url} that may be read")
+    return bool(found)
+
+
 def fetched(location: str, options: dict[str, Any] | None) -> FilePath:
     """A local copy, which lasts as long as the command, of a file at a URL; else `location`."""
     location = _plain(location)
-    name = location.rstrip("/").rpartition("/")[2]
-    if "://" not in location or Path(name).suffix in ("", ".zarr"):
+    if "://" not in location or not is_file(location, options):
         return location
     from l1dist._store.locations import filesystem
 
-    system, path = filesystem(location, options)
-    if not system.isfile(path):
-        if Path(name).suffix in _DATA_SUFFIXES and not system.isdir(path):
-            raise InputError(f"there is no file at {location} that may be read")
-        return location
+    (system, path), name = filesystem(location, options), location.rpartition("/")[2]
     folder = click.get_current_context().with_resource(tempfile.TemporaryDirectory())
     copy = Path(folder, name.partition("?")[0])
     system.get_file(path, str(copy))
@@ -73,7 +80,7 @@ class Output:
     def checked(
         cls,
         location: str,
-        suffixes: Collection[str],
+        suffixes: Collection[str] | None,
         inputs: Iterable[object],
         options: dict[str, Any] | None,
     ) -> "Output":
@@ -86,7 +93,7 @@ class Output:
             root = Path(output.location, _ROOT)
             output._check_kind(root.read_bytes() if root.is_file() else None)
             return output
-        if output.suffix not in suffixes:
+        if suffixes is not None and output.suffix not in suffixes:
             raise InputError(
                 f"cannot write {location}: the name must end in {' or '.join(suffixes)}"
             )

@@ -52,8 +52,26 @@ data_options = options(
 )
 
 
+file_arguments = click.argument("files", nargs=-1, required=True, metavar="DATA [B]")
+genotype_options = options(
+    click.option(
+        "--min-maf", type=click.FloatRange(0, 0.5), help="Leave out variants that are rarer."
+    ),
+    click.option(
+        "--max-missing",
+        type=click.FloatRange(0, 1),
+        help="Leave out variants with a larger share of missing calls.",
+    ),
+    click.option("--keep", metavar="FILE", help="Use only the people with these IDs."),
+)
+loss_option = click.option(
+    "--loss", type=click.Choice(["squared", "logistic"]), help="The second is for two classes."
+)
+
+
 def read_options(kwargs: dict[str, Any]) -> ReadOptions:
     """Take the reading options out of a command's keywords."""
     names = [field.name for field in fields(ReadOptions)]
     given = {name: kwargs.pop(name) for name in names if name in kwargs}
+    given["classes"] = () if kwargs.get("loss") == "logistic" else None
     return ReadOptions(**{name: value for name, value in given.items() if value is not None})

@@ -2,7 +2,7 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -10,18 +10,18 @@ import l1dist
 from l1dist._cli import figures
 from l1dist._cli.common import print_json, say
 from l1dist._cli.solving import (
-    Inputs,
     Outputs,
     grid_options,
     labels,
-    load,
     model_options,
     output_options,
     problem_arguments,
-    run,
     run_options,
 )
 from l1dist._errors import InputError
+
+if TYPE_CHECKING:
+    from l1dist._cli.inputs import Inputs
 
 _SHOWN = 20
 
@@ -60,17 +60,23 @@ _PROBLEMS = (
 @click.option("--option", metavar="NAME=VALUE", multiple=True, help="An option of the method.")
 @click.option("--x0", metavar="FILE", help="A warm start.")
 @output_options
-def solve(data: str, b: str | None, option: tuple[str, ...], **keywords: Any) -> int:
+def solve(files: tuple[str, ...], option: tuple[str, ...], **keywords: Any) -> int:
     """Solve one problem from a file or a store.
 
-    DATA is a table, a matrix file or a store. B is a file for the target, if DATA has none.
+    DATA is a table, a matrix file, a store, or PLINK files. B is a file for the target, if DATA has
+    none; for genotypes, the table of phenotypes.
     """
     from inspect import signature
 
-    function, outputs = _function(keywords), Outputs.take(keywords, data, b)
-    inputs = load(data, b, keywords)
+    from l1dist._cli.fitting import run
+    from l1dist._cli.inputs import load
+
+    function, outputs = _function(keywords), Outputs.take(keywords, *files)
+    inputs = load(files, keywords)
     if inputs.b.ndim > 1:
-        choice = "choose one with --target, by its name or its number from 0, or " if b else ""
+        choice = (
+            "choose one with --target, by its name or its number from 0, or " if files[1:] else ""
+        )
         raise InputError(
             f"b has {inputs.b.shape[1]} columns; {choice}fit them all with `l1dist path`"
         )
@@ -78,16 +84,21 @@ def solve(data: str, b: str | None, option: tuple[str, ...], **keywords: Any) ->
         keywords["method"] = _configured(keywords.get("method", "auto"), option)
     if outputs.plot and "history" in signature(function).parameters:
         keywords["history"] = True
-    result = run(function, inputs, keywords)
+    result, tested = run(function, inputs, keywords)
     result.feature_names = inputs.names
     if outputs.out:
         with outputs.out.writing() as target:
             _write(target, result, inputs)
+    if outputs.score_file:
+        from l1dist._cli.cohorts import write_scores
+
+        with outputs.score_file.writing() as target:
+            write_scores(target, inputs.A, result.support, result.x[result.support])
     if outputs.plot:
         with outputs.plot.writing() as target:
             _draw(target, result)
     if outputs.as_json:
-        print_json(_record(result, inputs.shape))
+        print_json(_record(result, inputs) | tested)
     else:
         show(result)
     if not result.converged:
@@ -105,6 +116,8 @@ def _function(keywords: dict[str, Any]) -> Any:
     chosen = [name for name in _CHOSEN_BY if keywords[name] is not None]
     if "sigma" in chosen and {"rule", "n_nonzero"} & {*chosen}:
         chosen.remove("sigma")
+    if not problem and not chosen and keywords["split"] is not None:
+        chosen, keywords["rule"] = ["rule"], "cv"
     if not problem and len(chosen) != 1:
         raise InputError(
             "give one of --lam, --lam-ratio, --sigma, --tau and --select, or --problem"
@@ -133,7 +146,7 @@ def _configured(name: str, settings: tuple[str, ...]) -> Any:
 def _draw(target: Path, result: Any) -> None:
     plot = l1dist.plot
     drawn = [
-        plot.solution,
+        plot.solution if result.variants is None else plot.genome,
         *(getattr(plot, n) for n in ("selection", "pareto") if n in result.extras),
     ]
     if result.history is not None and result.gap_kind != "none":
@@ -141,7 +154,7 @@ def _draw(target: Path, result: Any) -> None:
     figures.save(target, [partial(function, result) for function in drawn])
 
 
-def _record(result: Any, shape: tuple[int, int]) -> dict[str, Any]:
+def _record(result: Any, inputs: "Inputs") -> dict[str, Any]:
     names = (
         *("status", "converged", "gap", "gap_kind", "objective", "lam", "intercept"),
         *("residual_norm", "method", "message", "iterations", "products", "bytes_read", "seconds"),
@@ -149,10 +162,21 @@ def _record(result: Any, shape: tuple[int, int]) -> dict[str, Any]:
     support = result.support
     coefficients = dict(zip(labels(result.feature_names, support), result.x[support], strict=True))
     record = {name: getattr(result, name) for name in names}
-    return {**record, "shape": shape, "rows": shape[0], "coefficients": coefficients}
+    if result.classes is not None:
+        record |= {"loss": result.loss, "classes": result.classes}
+    if result.covariate_x is not None:
+        record["covariates"] = dict(_covariates(result))
+    rows = int(inputs.fitted.sum())
+    return {**record, "shape": inputs.shape, "rows": rows, "coefficients": coefficients}
 
 
-def _write(target: Path, result: Any, inputs: Inputs) -> None:
+def _covariates(result: Any) -> list[tuple[str, float]]:
+    values = [] if result.covariate_x is None else result.covariate_x.tolist()
+    names = result.covariate_names or [f"(covariate {k})" for k in range(len(values))]
+    return list(zip(names, values, strict=True))
+
+
+def _write(target: Path, result: Any, inputs: "Inputs") -> None:
     from l1dist._files.results import write_csv, write_dataset
 
     if target.suffix.lower() != ".csv":
@@ -161,7 +185,7 @@ def _write(target: Path, result: Any, inputs: Inputs) -> None:
     support = result.support
     rows = list(zip(labels(result.feature_names, support), result.x[support].tolist(), strict=True))
     intercept = [("(intercept)", result.intercept)] if result.intercept else []
-    write_csv(target, ("feature", "coefficient"), intercept + rows)
+    write_csv(target, ("feature", "coefficient"), intercept + _covariates(result) + rows)
 
 
 def show(result: Any) -> None:
@@ -176,6 +200,12 @@ def show(result: Any) -> None:
         "nonzeros": f"{support.size} of {result.x.size}",
         "method": f"{result.method}, {result.iterations} iterations, {result.seconds:.3g} s",
     }
+    if result.classes is not None:
+        lines["classes"] = "{1!r} against {0!r}".format(*result.classes.tolist())
+    if result.covariate_x is not None:
+        lines["covariates"] = ", ".join(
+            f"{name} {value:.6g}" for name, value in _covariates(result)
+        )
     for name, text in lines.items():
         click.echo(f"{name:<10} {text}")
     largest = support[(-abs(result.x[support])).argsort(kind="stable")[:_SHOWN]]

@@ -276,7 +276,7 @@ def report(model: Model, outcome: Outcome, controls: Controls) -> Result:
     """An outcome in the user's coordinates."""
     x, certificate, usage = model.to_user(outcome.x), outcome.certificate, model.matrix.usage
     intercepts, gammas = model.unpenalised_parts(x.columns, x.values[np.newaxis])
-    return Result(
+    result = Result(
         x=x.dense(model.matrix.shape[1]),
         intercept=float(intercepts[0]),
         covariate_x=None if gammas is None else gammas[0],
@@ -300,6 +300,12 @@ def report(model: Model, outcome: Outcome, controls: Controls) -> Result:
         history=outcome.history,
         extras=outcome.extras or {},
     )
+    if (cohort := model.cohort) is not None:
+        every = np.arange(result.x.size)
+        result.variants = cohort.described(model.matrix.root, result.support, every)
+        result.dual = cohort.for_everyone(result.dual) if result.dual.size else result.dual
+        result.message += f"; {cohort.remark}" if cohort.remark else ""
+    return result
 
 
 def _message(outcome: Outcome, tol: float) -> str:

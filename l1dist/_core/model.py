@@ -14,6 +14,7 @@ import numpy as np
 
 from l1dist import _plans as plans
 from l1dist._core.centring import centred, on_scale, standardising
+from l1dist._core.cohort import Fitting
 from l1dist._core.covariates import Covariates
 from l1dist._core.penalty import Penalty
 from l1dist._core.point import Point
@@ -53,6 +54,7 @@ class Model:
     """The two values of b, where the loss classifies."""
     covariates: Covariates | None = None
     covariate_names: Sequence[Any] | None = None
+    cohort: Fitting | None = None
     gram_norms: Array
     """The norms of the vectors whose products were summed into `whole_gram`."""
 

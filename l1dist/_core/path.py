@@ -95,4 +95,5 @@ def assemble(
         )
     variables = {"x": (("lam", "feature", *last), x[pick]), **variables}
     dataset = xarray.Dataset(variables, coordinates, attributes)
-    return described(dataset, model.loss.name, model.classes, model.covariate_names)
+    variants = model.cohort and model.cohort.described(model.matrix.root, features, features)
+    return described(dataset, model.loss.name, model.classes, model.covariate_names, variants)

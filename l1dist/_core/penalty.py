@@ -75,6 +75,12 @@ class Penalty:
         """Whether no bound but zero is finite."""
         return not any((np.isfinite(end) & (end != 0)).any() for end in (self.lower, self.upper))
 
+    @property
+    def uniform(self) -> bool:
+        """Whether it is ‖x‖₁, on all x or on x ≥ 0."""
+        alike = self.weights.size == self.lower.size == self.upper.size == 1
+        return alike and self.homogeneous and self.weights[0] == 1 and self.upper[0] == np.inf
+
     def with_l2(self, l2: float) -> "Penalty":
         return self if l2 == self.l2 else replace(self, l2=l2)
 

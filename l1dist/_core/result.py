@@ -38,11 +38,16 @@ class Status(StrEnum):
 
 
 def described(
-    dataset: xarray.Dataset, loss: str, classes: Array | None, covariates: Sequence[Any] | None
+    dataset: xarray.Dataset,
+    loss: str,
+    classes: Array | None,
+    covariates: Sequence[Any] | None,
+    variants: dict[str, Array] | None,
 ) -> xarray.Dataset:
-    """A result or a path with its loss, classes and covariates, which format 1 has no place for."""
-    if loss == "squared" and "covariate" not in dataset.dims:
+    """A result or a path with all that format 1 has no place for."""
+    if loss == "squared" and "covariate" not in dataset.dims and variants is None:
         return dataset
+    dataset = dataset.assign_coords({name: ("feature", v) for name, v in (variants or {}).items()})
     if "covariate" in dataset.dims:
         numbers = np.arange(dataset.sizes["covariate"])
         names = numbers if covariates is None else np.array([*map(str, covariates)], object)
@@ -98,6 +103,9 @@ class Result:
     seconds : float
     feature_names : sequence or None
         The names of the columns, where the input had any.
+    variants : dict of arrays, or None
+        For genotypes, each variant's `chromosome`, `position`, `a1` and `a2`; and on the support
+        its `mean_count` among those fitted. `dual` is then zero for the people left out.
     history : dict of arrays, or None
         With ``history=True``: iteration, objective, gap, infeasibility (the relative excess over a
         constraint), residual_norm, products, seconds, nnz and free (the size of the method's free
@@ -127,6 +135,7 @@ class Result:
     loss: str = "squared"
     classes: Array | None = None
     feature_names: Sequence[Any] | None = None
+    variants: dict[str, Array] | None = None
     history: dict[str, Array] | None = None
     extras: dict[str, Any] = field(default_factory=dict)
     _refit: Callable[[Result], Result] | None = None
@@ -188,7 +197,7 @@ class Result:
             dataset.coords["feature_name"] = "feature", names
         if self.covariate_x is not None:
             dataset["covariate_x"] = "covariate", self.covariate_x
-        return described(dataset, self.loss, self.classes, self.covariate_names)
+        return described(dataset, self.loss, self.classes, self.covariate_names, self.variants)
 
     def __getstate__(self) -> dict[str, Any]:
         state = {**vars(self), "extras": self.extras, "_refit": None}  # it travels without A

@@ -67,6 +67,9 @@ class SmoothModel(Model):
         self._offsets[: int(fit_intercept)] = (
             loss.best_intercept(b, weights) if fit_intercept else 0
         )
+        plain = row_weights is None and covariates is None and not standardize
+        self.plain = plain and penalty.uniform and matrix.whole is not None
+        """Whether it is a dense array in memory, with no keyword but the intercept and the sign."""
         self._fits: dict[int, tuple[weakref.ref[Array], Fit]] = {}
         self.b_norm = float(np.linalg.norm(self._fit(np.zeros(b.size), self._offsets).residual))
 
@@ -106,13 +109,13 @@ class SmoothModel(Model):
         if self.covariates is not None:
             basis = Covariates.of(self.covariates.design, curvatures, self.centred).basis(roots)
         matrix = self.matrix.reframed(RowFrame(curvatures, roots, self.centred, basis))
-        return Weighted(roots, matrix.gather, matrix.project)
+        return Weighted(roots, matrix.gather)
 
     def dual_direction(self, x: Point, residual: Array) -> Array:
         """Projected under the curvatures, so that each entry stays in the conjugate's domain."""
         if not self.projects:
             return residual
-        columns, (roots, gather, _) = (
+        columns, (roots, gather) = (
             self.penalty.unpenalised,
             self._weigh(self.fit_at(x, residual).curvatures),
         )

@@ -24,6 +24,8 @@ _LOST = "the coordinator worker was lost; with checkpoint=, a new run resumes"
 
 def _absolute(value: Any) -> Any:
     """A worker has its own working directory."""
+    if isinstance(value, list | tuple) and all(isinstance(v, str | os.PathLike) for v in value):
+        return [*map(_absolute, value)]
     is_path = isinstance(value, os.PathLike) or (isinstance(value, str) and "://" not in value)
     return os.path.abspath(os.path.expanduser(value)) if is_path else value
 

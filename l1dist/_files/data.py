@@ -175,7 +175,8 @@ def _from_matrix(
             raise InputError("every row has a missing value")
         if not kept.all():
             A, b = A[kept], None if b is None else b[kept]
-    encoding = Encoding(vector.name if vector else None, transposed=options.transpose)
+    name, classes = (vector.name, vector.classes) if vector else (None, None)
+    encoding = Encoding(name, transposed=options.transpose, classes=classes)
     return Data(A, b, names, notes + more, encoding, rows, kept)
 
 
@@ -190,7 +191,7 @@ def _annotation(found: Variable, request: Request) -> tuple[Vector | None, ReadO
         return None, replace(options, target=target)
     if not named_among([target], labels):
         raise unknown("target", target, [*labels, *columns])
-    own = ReadOptions(target, drop_missing=request.b_options.drop_missing)
+    own = ReadOptions(target, drop_missing=request.b_options.drop_missing, classes=options.classes)
     column = found.annotations.iloc[:, named_among([target], labels)[:1]]
     return table_vector(frame_table(column, own), "obs", own, Rows()), replace(options, target=None)
 

@@ -1,5 +1,6 @@
 """From a table's columns to those of A and b: numbers as they are, and factors as 0/1 columns."""
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NoReturn
@@ -10,6 +11,7 @@ from l1dist._errors import InputError
 from l1dist._files.columns import Roles, distinct, find, listed
 from l1dist._files.factors import canonical, indicators, report_unseen, sorted_levels
 from l1dist._files.features import Place
+from l1dist._files.numerals import is_text
 from l1dist._files.options import ReadOptions
 from l1dist._files.survey import Faults, Survey
 from l1dist._files.table import Cells, Table
@@ -31,6 +33,7 @@ class Design:
     levels: dict[int, list[str]] = field(default_factory=dict)
     """For each text column, the levels that become columns."""
     survey: Survey | None = None
+    classes: list[str] | None = None
 
     def inspect(self, survey: Survey, faults: Faults) -> None:
         """Take in a survey: its faults go to `faults`, and R's T and F become numbers."""
@@ -38,6 +41,24 @@ class Design:
         faults.include(self.check(survey))
         for j in survey.logical:
             self.levels[j] = ["t" if survey.columns[j].words.cell.islower() else "T"]
+
+    def classify(self, j: int, known: Sequence[str]) -> None:
+        """Read the text of column j, the last, as 0 for the first class and 1 for the second."""
+        assert self.survey is not None
+        found, label = sorted_levels(self.survey.columns[j].values), self.table.layout.labels[j]
+        if known and (strangers := [level for level in found if level not in known]):
+            warnings.warn(
+                f"column {label!r} has {listed(strangers)}, and the model's classes are "
+                f"{listed(known)}; those rows are not scored",
+                stacklevel=2,
+            )
+        if not known and len(found) != 2:
+            raise InputError(
+                f"the logistic loss needs two classes, but column {label!r} has {len(found)}: "
+                + listed(found)
+            )
+        self.classes = list(known or found)
+        self.levels[j] = self.classes[1:]
 
     def blocks(self, characters: int = BLOCK_CHARACTERS) -> Iterator[Array]:
         numeric = [j for j in self.used if j not in self.levels]
@@ -65,7 +86,7 @@ class Design:
         plain, at = [], 0
         for j in self.used:
             if j in self.levels:
-                part = indicators(texts[j][rows], self.levels[j], self.table.missing)
+                part = self._indicators(j, texts[j][rows])
                 block[:, at : at + part.shape[1]] = part
                 at += part.shape[1]
             else:
@@ -74,10 +95,24 @@ class Design:
         block[:, plain] = numbers
         return block
 
+    def _indicators(self, j: int, cells: Sequence[str]) -> Array:
+        if not (self.classes and j == self.used[-1]):
+            return indicators(cells, self.levels[j], self.table.missing)
+        both = indicators(cells, self.classes, self.table.missing)
+        return np.where(both.any(axis=1, keepdims=True), both[:, 1:], np.nan)
+
     def refuse(self) -> NoReturn:
         """Having met one fault, raise them all."""
         self.check(self.survey or Survey(self.table, self.used)).refuse()
         raise InputError("no row of data is left")
+
+
+def worded(table: Table, target: list[int], options: ReadOptions) -> list[int]:
+    """The target's column, if it is to be read as two classes of text."""
+    if options.classes is None or len(target) != 1:
+        return []
+    words = table.typed or any(map(is_text, table.first_cells(target)[0]))
+    return target if options.classes or (words and table.text_columns(target)) else []
 
 
 def fitting_design(
@@ -92,9 +127,12 @@ def fitting_design(
     design = Design(table, roles.used, lambda survey: survey.faults(options, target), gaps)
     if not (options.dummies or chosen or faults.causes or table.text_columns(roles.used)):
         return design, roles, {}
-    survey = Survey(table, roles.used, chosen, absent)
+    words = worded(table, target, options)
+    survey = Survey(table, roles.used, [*chosen, *words], absent)
     design.inspect(survey, faults)
     faults.refuse()
+    for j in words:
+        design.classify(j, options.classes or ())
     kept = [j for j in roles.predictors if j not in survey.ids]
     if not kept:
         raise InputError("no column is left for the matrix: all are IDs; see --categorical")
@@ -128,9 +166,12 @@ def predicting_design(
     used, factors = [*wanted, *scored], {j: levels for j, levels in wanted.items() if levels}
     gaps = slice(None) if options.drop_missing else [-1] * len(scored)
     design = Design(table, used, lambda survey: survey.faults(options, used), gaps, levels=factors)
-    survey = Survey(table, used, list(factors), optional=scored)
+    words = worded(table, scored, options)
+    survey = Survey(table, used, [*factors, *words], optional=scored)
     design.inspect(survey, faults)
     faults.refuse()
+    for j in words:
+        design.classify(j, options.classes or ())
     for j, known in {p.column: p.levels for p in places if p.levels is not None}.items():
         report_unseen(table.layout.labels[j], map(canonical, survey.columns[j].values), known)
     made: list[tuple[int, str | None]] = []

@@ -27,6 +27,8 @@ class Encoding:
     """The table's columns that went into A, in order; kept only beside factors."""
     transposed: bool = False
     index_base: int | None = None
+    classes: list[str] | None = None
+    """The words for which b has 0 and 1, if the target was text."""
 
     @property
     def changes_table(self) -> bool:
@@ -40,13 +42,19 @@ class Encoding:
             "target_name": self.target,
             "index_base": self.index_base,
             "table_encoding": json.dumps(table) if self.changes_table else None,
+            "target_classes": self.classes and json.dumps(self.classes),
         }
         return {name: value for name, value in found.items() if value is not None}
 
     @classmethod
     def of(cls, attributes: Mapping[str, Any]) -> "Encoding":
         table = json.loads(attributes.get("table_encoding", "{}"))
-        return cls(attributes.get("target_name"), index_base=attributes.get("index_base"), **table)
+        return cls(
+            attributes.get("target_name"),
+            index_base=attributes.get("index_base"),
+            classes=json.loads(attributes.get("target_classes", "null")),
+            **table,
+        )
 
 
 def canonical(cell: str) -> str:

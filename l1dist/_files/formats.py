@@ -37,7 +37,7 @@ _NOT_READ = {
     rb"Obj\x01": "an Avro file; save it as Parquet or CSV",
     rb"CDF[\x01\x02\x05]": "classic netCDF; open it with xarray, and pass l1dist the variable",
     rb"\x80[\x02-\x05]": "a pickle, which is never loaded; save it by to_parquet or numpy.save",
-    rb"\x6c\x1b[\x01\x02\x10]": "a PLINK file; export it by plink2 --export A",
+    rb"\x6c\x1b[\x01\x02\x10]": "a PLINK file; give it uncompressed, as NAME.bed or NAME.pgen",
     rb"\x28\xb5\x2f\xfd": "compressed with Zstandard; unpack it by zstd -d",
     rb"7z\xbc\xaf|Rar!\x1a|.{257}ustar[\0 ]": "an archive; unpack it",
     rb"%PDF-\d": "a PDF; export the table as CSV",

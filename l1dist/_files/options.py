@@ -31,6 +31,8 @@ class ReadOptions:
     drop_missing: bool = False
     transpose: bool = False
     by_position: bool = False
+    classes: tuple[str, ...] | None = None
+    """Lets the target be text, read as 0 and 1: these two words, or if empty the two found."""
 
     def __post_init__(self) -> None:
         for name in ("drop", "categorical"):

@@ -11,12 +11,12 @@ from l1dist._errors import InputError
 
 
 def check_output(
-    path: str | os.PathLike[str], suffixes: Collection[str], inputs: Iterable[object] = ()
+    path: str | os.PathLike[str], suffixes: Collection[str] | None, inputs: Iterable[object] = ()
 ) -> Path:
     """Refuse, before any long work, a path that could not be written or that holds other data."""
     target = Path(path)
     suffix = target.suffix.lower()
-    if suffix not in suffixes:
+    if suffixes is not None and suffix not in suffixes:
         raise InputError(f"cannot write {target}: the name must end in {' or '.join(suffixes)}")
     if not target.parent.is_dir():
         raise InputError(f"cannot write {target}: there is no folder {target.parent}")
@@ -27,7 +27,7 @@ def check_output(
             and target.samefile(source)
         ):
             raise InputError(f"cannot write {target}: it is also an input; choose another name")
-    is_store = suffix == ".zarr" and (target / "zarr.json").exists()
+    is_store = suffixes is not None and suffix == ".zarr" and (target / "zarr.json").exists()
     if target.is_dir() and any(target.iterdir()) and not is_store:
         raise InputError(f"cannot write {target}: it is a folder with other files in it")
     try:

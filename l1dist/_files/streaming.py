@@ -153,6 +153,7 @@ def _svmlight_stream(request: Request, characters: int) -> RowStream:
     vector, faults = open_vector(request.b_path, request.b_options), Faults()
     b, notes = vector.along(Rows(), options, faults)
     faults.refuse()
+    stream.encoding = replace(stream.encoding, classes=vector.classes)
     return _with_response(stream, b, notes)
 
 
@@ -199,7 +200,7 @@ def table_stream(table: Table, request: Request, characters: int = BLOCK_CHARACT
     stream.rows, stream.notes = rows, [*stream.notes, *table.notes]
     if vector is None or b is None:
         return stream
-    stream.encoding = replace(stream.encoding, target=vector.name)
+    stream.encoding = replace(stream.encoding, target=vector.name, classes=vector.classes)
     return _with_response(stream, b, pairing)
 
 
@@ -271,7 +272,7 @@ def _fitting(
 
     target = None if roles.target is None else roles.labels[roles.target]
     inputs = distinct([roles.labels[j] for j in roles.predictors]) if factors else []
-    encoding = Encoding(target, factors, inputs, request.options.transpose)
+    encoding = Encoding(target, factors, inputs, request.options.transpose, None, design.classes)
     count = design.survey.complete if design.survey else table.rows or 0
     nbytes = 8 * count * len(roles.names or roles.predictors)
     return RowStream(

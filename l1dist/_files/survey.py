@@ -158,9 +158,9 @@ class Survey:
             column, drop = self.columns[j], f"--drop {self._word(j)}" if j in spare else None
             if j in self.text and j not in self.logical and j not in self._factors:
                 if not (encodes and drop):
-                    found.add(
-                        self._not_number(j, "the column is text, where numbers are needed"), drop
-                    )
+                    two = finite and options.classes is None and len(column.values) == 2
+                    cause = self._not_number(j, "the column is text, where numbers are needed")
+                    found.add(cause, drop or ("--loss logistic" if two else None))
                 elif not options.dummies:
                     found.add(*self._text_fault(j, options))
             elif j not in self.text and column.words.count:

@@ -11,7 +11,7 @@ from l1dist._files import limits
 from l1dist._files.arrays import open_variables
 from l1dist._files.cells import Grid
 from l1dist._files.columns import assign_roles, find, named_among
-from l1dist._files.design import Design
+from l1dist._files.design import Design, worded
 from l1dist._files.factors import canonical
 from l1dist._files.formats import detect
 from l1dist._files.numerals import is_text
@@ -38,6 +38,8 @@ class Vector:
     name: str | None = None
     faults: Faults = field(default_factory=Faults)
     """Kept back, to be told with those of the main file."""
+    classes: list[str] | None = None
+    """The words for which `values` has 0 and 1."""
 
     def along(self, rows: Rows, options: ReadOptions, faults: Faults) -> tuple[Array, list[str]]:
         """The values in the order of `rows`, NaN for a row that has none; and a note on that."""
@@ -79,7 +81,7 @@ def read_response(path: FilePath, options: ReadOptions) -> Array:
 
 def open_weights(path: FilePath, options: ReadOptions, rows: Rows | None = None) -> Vector:
     """`read_vector`, with the names of the entries."""
-    found = open_vector(path, replace(options, target=None), rows, finite=False)
+    found = open_vector(path, replace(options, target=None, classes=None), rows, finite=False)
     with reading(path):
         found.faults.without("--drop-missing").refuse()
         if found.values.ndim != 1:
@@ -169,7 +171,7 @@ def table_vector(
         raise InputError(
             "it may be two columns, or one with decimal commas; give --delimiter , or --decimal ,"
         )
-    _mark_names(table, options, rows)
+    mark_names(table, options, rows)
     layout, labels = table.layout, table.layout.labels
     dropped = named_among(options.drop, labels) if layout.named else []
     roles = assign_roles(
@@ -188,8 +190,11 @@ def table_vector(
         return survey.faults(options, essential, encodes=False, finite=finite)
 
     design = Design(table, used, check, slice(None), finite)
-    survey = Survey(table, used)
+    classified = worded(table, used, options)
+    survey = Survey(table, used, classified)
     design.inspect(survey, faults)
+    for j in classified:
+        design.classify(j, options.classes or ())
     if not used or not survey.rows:
         raise InputError("it holds no data")
     values = np.zeros((survey.rows, 1)) if faults.causes else np.concatenate(list(design.blocks()))
@@ -199,10 +204,11 @@ def table_vector(
         first = [j for j in [len(layout.blank)] if layout.named and j not in used]
         keys = table_keys(table, dropped + first)
     name = labels[used[0]] if len(used) == 1 and layout.named else None
-    return Vector(source, _dense(values), keys, labels if layout.named else (), name, faults)
+    labels = labels if layout.named else []
+    return Vector(source, _dense(values), keys, labels, name, faults, design.classes)
 
 
-def _mark_names(table: Table, options: ReadOptions, rows: Rows) -> None:
+def mark_names(table: Table, options: ReadOptions, rows: Rows) -> None:
     """Find the row names as in any table, or as a first column of text or of the main file's."""
     labels, first = table.layout.labels, len(table.layout.blank)
     if len(labels) - first < 2:

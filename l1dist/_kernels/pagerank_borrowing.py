@@ -8,7 +8,7 @@ from typing import Any
 
 from numba import types
 
-from l1dist._kernels.pagerank_lanes import intrinsic
+from l1dist._kernels.lanes import intrinsic
 
 
 def _uncounted(context: Any, builder: Any, kind: Any, value: Any) -> Any:

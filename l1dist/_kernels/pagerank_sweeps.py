@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from l1dist._kernels.jit import kernel
-from l1dist._kernels.pagerank_lanes import WIDTH, load, magnitude, prefetch, store, zeros
+from l1dist._kernels.lanes import WIDTH, load, magnitude, prefetch, store, zeros
 from l1dist._typing import Array, Indices
 
 TILE = 256

@@ -224,7 +224,7 @@ def solve_small(
             _subtract_images(b, lines, x[:size], residual)
             if centred and size:
                 centre(residual)
-            _scan(array, by_rows, every, pivots, residual, z)
+            scan(array, by_rows, every, pivots, residual, z)
             for k in range(size):
                 inside[k], solution[columns[k]] = z[columns[k]], x[k]
         top, outside, slope = measure(z, solution, held, lam, l2, lower, scores)
@@ -256,7 +256,7 @@ def solve_small(
         if size > len(gram):
             capacity = min(room, 2 * size)
             gram, factor = _grown(gram, old, capacity), _grown(factor, factored, capacity)
-        _gather(array, by_rows, columns[old:size], lines[old:size])
+        gather(array, by_rows, columns[old:size], lines[old:size])
         for k in range(old, size):
             means[columns[k]] = centre(lines[k]) if centred else 0.0
             held[columns[k]], inside[k] = True, z[columns[k]]
@@ -282,7 +282,7 @@ def solve_small(
 
 
 @interpretable
-def _scan(array: Array, by_rows: bool, every: Indices, pivots: Array, r: Array, z: Array) -> None:
+def scan(array: Array, by_rows: bool, every: Indices, pivots: Array, r: Array, z: Array) -> None:
     if by_rows:
         z[:] = 0
         add_rows(array, pivots, r, z)
@@ -291,7 +291,7 @@ def _scan(array: Array, by_rows: bool, every: Indices, pivots: Array, r: Array, 
 
 
 @interpretable
-def _gather(array: Array, by_rows: bool, columns: Indices, lines: Array) -> None:
+def gather(array: Array, by_rows: bool, columns: Indices, lines: Array) -> None:
     if by_rows:
         copy_columns(array, columns, 0, lines)
         return

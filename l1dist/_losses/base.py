@@ -3,6 +3,9 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
+import numpy as np
+
+from l1dist._kernels.logistic import LEAST_CURVATURE
 from l1dist._typing import Array
 
 
@@ -33,6 +36,11 @@ class Loss(ABC):
     @abstractmethod
     def best_intercept(self, b: Array, weights: Array) -> float:
         """The best constant z, or a start from which Newton steps will find it."""
+
+    def evaluate(self, b: Array, z: Array) -> tuple[Array, Array, Array]:
+        """`value` and `derivatives` at once, with the curvature raised to a share of the slope."""
+        residual, curvatures = self.derivatives(b, z)
+        return self.value(b, z), residual, np.maximum(curvatures, LEAST_CURVATURE * abs(residual))
 
     def predict(self, z: Array) -> Array:
         """What a model says of a new row."""

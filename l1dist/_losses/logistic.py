@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from l1dist._execution.threads import map_threads, shares
+from l1dist._kernels.logistic import LARGEST_EXPONENT, evaluate
 from l1dist._losses.base import Loss
 from l1dist._typing import Array
 
-_LARGEST_EXPONENT = 700.0
+_WORK = 20  # of a row, in multiply-adds
 _TINY = float(np.finfo(float).tiny)
 
 
@@ -19,9 +21,14 @@ class Logistic(Loss):
         return np.log1p(np.exp(-np.abs(z))) - np.minimum(b * z, 0)
 
     def derivatives(self, b: Array, z: Array) -> tuple[Array, Array]:
-        odds = np.exp(np.minimum(b * z, _LARGEST_EXPONENT))
+        odds = np.exp(np.minimum(b * z, LARGEST_EXPONENT))
         wrong = 1 / (1 + odds)  # the probability of the other class
         return b * wrong, odds * wrong * wrong
+
+    def evaluate(self, b: Array, z: Array) -> tuple[Array, Array, Array]:
+        arrays = b, z, np.empty(b.size), np.empty(b.size), np.empty(b.size)
+        map_threads(lambda p: evaluate(*(a[p] for a in arrays)), shares(b.size, _WORK * b.size))
+        return arrays[2:]
 
     def conjugate(self, b: Array, y: Array) -> Array:
         p = b * y

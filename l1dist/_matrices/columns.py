@@ -51,6 +51,18 @@ class Moments(NamedTuple):
     squares: Array
 
 
+class Estimates(NamedTuple):
+    """values[k, j] is within norms[k]·margins[j] of column j's correlation with vector k."""
+
+    values: Array
+    margins: Array
+    norms: Array
+
+    @classmethod
+    def exact(cls, values: Array) -> "Estimates":
+        return cls(values, np.zeros(values.shape[1]), np.zeros(len(values)))
+
+
 class Columns(ABC):
     """An m x k matrix in memory. Positions count its own columns, from 0."""
 
@@ -93,6 +105,10 @@ class Columns(ABC):
     def correlate(self, vectors: Array) -> Array:
         """The array whose row k is Aᵀvectors[k]."""
         return np.reshape([self.rmatvec(y) for y in vectors], (len(vectors), self.shape[1]))
+
+    def estimate(self, vectors: Array) -> Estimates:
+        """`correlate`, or something cheaper with a proven margin."""
+        return Estimates.exact(self.correlate(vectors))
 
     def sampled_rmatvec(self, y: Array, thinning: int) -> Array:
         """Aᵀy, estimated from the same rows as `gram`."""

@@ -1,7 +1,7 @@
 """Columns gathered from a dense array, whose entries lie column by column."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -191,7 +191,7 @@ class DenseColumns(Columns):
             means = self.means
         elif means is None:
             means = self.weighted_means(frame.weights)
-        return type(self)(self.lines, self.index, self.usage, means, factors, frame.roots)
+        return replace(self, means=means, factors=factors, roots=frame.roots)
 
     def panel(self, rows: slice, dtype: Any = float, spare: int = 0) -> Array:
         """Some rows of the centred columns as a new k x rows array, with `spare` lines more."""

@@ -1,4 +1,4 @@
-"""Dense columns held in memory in their stored type, within a fixed number of slots."""
+"""Dense or packed columns held in memory as they are stored, within a fixed number of slots."""
 
 import weakref
 from collections.abc import Callable
@@ -10,10 +10,11 @@ from l1dist._execution.threads import even_slices, map_threads, shares
 from l1dist._kernels.lookup import positions_in
 from l1dist._matrices.columns import Usage
 from l1dist._matrices.dense_columns import DenseColumns
+from l1dist._matrices.memory import LineForm, lines_of
 from l1dist._typing import Array, Indices
 
-Fetch = Callable[[Indices], Array]
-"""Gives some rising columns as an m x k array."""
+Fetch = Callable[[Indices], Any]
+"""Gives some rising columns as a block."""
 
 _FETCHED_BYTES = 64_000_000  # at once, on their way into the slots
 
@@ -21,13 +22,13 @@ _FETCHED_BYTES = 64_000_000  # at once, on their way into the slots
 class Pool:
     """A slot goes to a more promising column only when no gathered `Columns` views it."""
 
-    def __init__(self, rows: int, dtype: Any, capacity: int) -> None:
-        self.capacity = capacity
+    def __init__(self, form: LineForm, capacity: int) -> None:
+        self.form, self.capacity = form, capacity
         self.columns: Indices = np.empty(0, np.int64)
         """The column in each slot that is in use."""
         self.priorities: Array = np.empty(0)
         """How near each came to entering, when that was last known."""
-        self._lines = np.empty((0, rows), dtype)
+        self._lines = np.empty((0, form.length), form.dtype)
         self._views: list[tuple[weakref.ref[Array], Indices]] = []
 
     @property
@@ -45,11 +46,11 @@ class Pool:
             limit = max(limit, self.columns.size - free.size + missing.size)
             if limit > self.capacity:  # too many to keep
                 order = np.argsort(columns)
-                return DenseColumns.of(fetch(columns[order]).T, np.argsort(order), usage)
+                return self.form.columns(lines_of(fetch(columns[order])), np.argsort(order), usage)
             spare = min(missing.size, limit - self.columns.size)
             self._fill(missing, np.ones(missing.size), free[: missing.size - spare], fetch)
             slots = positions_in(self.columns, columns)
-        gathered = DenseColumns.of(self._lines, slots, usage)
+        gathered = self.form.columns(self._lines, slots, usage)
         # All that derives from these columns shares their `lines`, a view of its own.
         self._views.append((weakref.ref(gathered.lines), slots))
         return gathered
@@ -81,7 +82,7 @@ class Pool:
         size = columns.size * self._lines.shape[1] * self._lines.itemsize
         for part in even_slices(columns.size, 1 + size // _FETCHED_BYTES) if size else ():
             own, targets = order[part], slots[part]
-            self._store(fetch(columns[own]).T, targets)
+            self._store(lines_of(fetch(columns[own])), targets)
             room = max(0, targets[-1] + 1 - self.columns.size)
             self.columns, self.priorities = (
                 np.pad(a, (0, room)) for a in (self.columns, self.priorities)

@@ -6,9 +6,9 @@ import numpy as np
 
 from l1dist._matrices.base import Matrix
 from l1dist._matrices.columns import Columns, Moments, Usage
-from l1dist._matrices.dense_columns import DenseColumns
 from l1dist._matrices.pool import Pool
-from l1dist._matrices.scans import Query, Scan, Shortlist, shortlist, vectors_of
+from l1dist._matrices.scans import Query, Scan, Shortlist, vectors_of
+from l1dist._matrices.screening import screened
 from l1dist._plans import Layout
 from l1dist._typing import Array, Indices
 
@@ -21,11 +21,11 @@ def scan_pool(
     if not columns.size:
         return [Shortlist.empty(0.0) for _ in queries]
     slots_read = np.arange(columns.size) if slots is None else slots
-    correlations = DenseColumns.of(pool.lines, slots_read, usage).correlate(vectors)
-    found, priorities = [], np.zeros(columns.size)
+    held = pool.form.columns(pool.lines, slots_read, usage)
+    found, priorities, estimates = [], np.zeros(columns.size), held.estimate(vectors)
     rankings = {ranking: ranking.take(columns) for ranking in {each.ranking for each in queries}}
-    for query, row in zip(queries, correlations, strict=True):
-        own = shortlist(row, query._replace(ranking=rankings[query.ranking]))
+    for k, (query, row) in enumerate(zip(queries, estimates.values, strict=True)):
+        own = screened(held, estimates, k, query._replace(ranking=rankings[query.ranking]))
         found.append(own._replace(columns=columns[own.columns]))
         if query.bar:
             np.maximum(priorities, rankings[query.ranking].scores(row) / query.bar, out=priorities)

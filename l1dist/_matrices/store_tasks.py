@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from l1dist._execution.threads import stop_if_abandoned
-from l1dist._matrices.columns import Usage
-from l1dist._matrices.memory import all_columns, in_memory, side_by_side, stored_bytes
-from l1dist._matrices.scans import Query, Ranking, Shortlist, merge, shortlist, vectors_of
+from l1dist._matrices.columns import Estimates, Usage
+from l1dist._matrices.memory import all_columns, correlations, estimated, side_by_side, stored_bytes
+from l1dist._matrices.scans import Query, Ranking, Shortlist, merge, vectors_of
+from l1dist._matrices.screening import screened
 from l1dist._matrices.sketch import Estimator, Suspects
 from l1dist._matrices.survey import Survey
 from l1dist._matrices.worker_columns import WORKER_COLUMNS
+from l1dist._store.genotypes import ColumnStore, StoreAddress
 from l1dist._store.matrix import WHOLE_BLOCK_SHARE, Address, MatrixStore
 from l1dist._typing import Array, Indices
 
@@ -24,7 +26,7 @@ def _numbers(blocks: slice) -> range:
 
 
 def _read_blocks(
-    store: MatrixStore, blocks: Sequence[int], usage: Usage
+    store: ColumnStore, blocks: Sequence[int], usage: Usage
 ) -> Iterator[tuple[int, Any]]:
     for number in store.in_turn(blocks):
         stop_if_abandoned()
@@ -35,7 +37,7 @@ def _read_blocks(
 
 
 def _read_columns(
-    store: MatrixStore, columns: Indices, usage: Usage
+    store: ColumnStore, columns: Indices, usage: Usage
 ) -> Iterator[tuple[Indices, Any]]:
     """Rising `columns` in runs of bounded size, each read by ranges or cut from its whole block."""
     cuts = np.searchsorted(columns, store.edges)
@@ -57,7 +59,7 @@ def _read_columns(
             yield picked, array if picked.size == array.shape[1] else array[:, picked - start]
 
 
-def fetch(_: None, address: Address, columns: Indices) -> tuple[Any, Usage]:
+def fetch(_: None, address: StoreAddress, columns: Indices) -> tuple[Any, Usage]:
     store = address.open()
     usage = Usage(store.shape[1])
     if not columns.size:
@@ -66,7 +68,7 @@ def fetch(_: None, address: Address, columns: Indices) -> tuple[Any, Usage]:
 
 
 def visit(
-    shared: tuple[Any, Any, bool], address: Address, columns: Indices, own: Any
+    shared: tuple[Any, Any, bool], address: StoreAddress, columns: Indices, own: Any
 ) -> tuple[Any, Usage]:
     (visitor, common, keeps), store = shared, address.open()
     if not (keeps and columns.size):
@@ -80,11 +82,11 @@ def visit(
     return visitor(WORKER_COLUMNS.gather(store, columns, read, usage), own, common), usage
 
 
-def correlate(vectors: Array, address: Address, blocks: slice) -> tuple[Array, Usage]:
+def correlate(vectors: Array, address: StoreAddress, blocks: slice) -> tuple[Array, Usage]:
     store = address.open()
     usage = Usage(store.shape[1])
     read = _read_blocks(store, _numbers(blocks), usage)
-    return np.concatenate([in_memory(block).correlate(vectors) for _, block in read], axis=1), usage
+    return np.concatenate([correlations(block, vectors) for _, block in read], axis=1), usage
 
 
 def audit(_: None, address: Address, blocks: slice) -> tuple[None, Usage]:
@@ -106,7 +108,7 @@ class Screening(NamedTuple):
 
 def scan(
     unranked: Sequence[Query],
-    address: Address,
+    address: StoreAddress,
     blocks: slice,
     screening: Screening,
     *rankings: Ranking,
@@ -137,7 +139,7 @@ def to_read(suspects: Iterable[Suspects]) -> Indices:
 
 
 def examine(
-    unranked: Sequence[Query], address: Address, columns: Indices, rankings: Sequence[Ranking]
+    unranked: Sequence[Query], address: StoreAddress, columns: Indices, rankings: Sequence[Ranking]
 ) -> tuple[list[Shortlist], Usage]:
     """The exact answers among some rising columns, which are those that `rankings` cover."""
     store = address.open()
@@ -159,20 +161,22 @@ def _shortlists(
     vectors, floors = vectors_of(queries), [query.floor for query in queries]
     for columns, array in runs:
         places = places_in_ranking(columns)
-        for k, correlations in enumerate(in_memory(array).correlate(vectors)):
-            ranking, count = queries[k].ranking.take(places), queries[k].count
-            part = shortlist(correlations, Query(vectors[k], ranking, count, floors[k]))
+        held, estimates = estimated(array, vectors)
+        for k, query in enumerate(queries):
+            ranking, count = query.ranking.take(places), query.count
+            part = screened(held, estimates, k, Query(vectors[k], ranking, count, floors[k]))
             found[k] = best = merge([found[k], part._replace(columns=columns[part.columns])], count)
             if best.columns.size >= max(1, count):
                 floors[k] = max(floors[k], float(best.scores.min()))
     return found
 
 
-def _estimated(
-    store: MatrixStore, blocks: slice, estimator: Estimator, usage: Usage
-) -> Iterator[tuple[int, Array, Array]]:
-    """Each block's first column, with the estimates and margins from its sketch."""
-    arrays = store.arrays["sketch"], store.arrays["statistics"]
+def _sketched(
+    store: ColumnStore, blocks: slice, vectors: Array, usage: Usage
+) -> Iterator[tuple[int, Estimates]]:
+    """Each block's first column, with the estimates from its sketch."""
+    assert isinstance(store, MatrixStore)
+    arrays, estimator = (store.arrays["sketch"], store.arrays["statistics"]), Estimator(vectors)
     for block in store.in_turn(_numbers(blocks), sketches=True):
         stop_if_abandoned()
         if store.needs_audit(block):
@@ -180,21 +184,18 @@ def _estimated(
         start, stop = store.span(block)
         codes, statistics = (array.read(start, stop) for array in arrays)
         usage.bytes_read += codes.nbytes + statistics.nbytes
-        yield start, *estimator.estimate(codes, statistics)
+        yield start, Estimates(*estimator.estimate(codes, statistics), estimator.norms)
     # The columns ruled out are never read, so nothing else would show that one was edited.
     store.entries.check_unchanged(_numbers(blocks))
 
 
 def _screen(
-    store: MatrixStore, blocks: slice, queries: Sequence[Query], usage: Usage
+    store: ColumnStore, blocks: slice, queries: Sequence[Query], usage: Usage
 ) -> list[Suspects]:
-    estimator, first = Estimator(vectors_of(queries)), int(store.edges[blocks.start])
-    suspects = [Suspects(query) for query in queries]
-    for start, estimates, margins in _estimated(store, blocks, estimator, usage):
+    suspects, first = [Suspects(query) for query in queries], int(store.edges[blocks.start])
+    for start, (estimates, margins, norms) in _sketched(store, blocks, vectors_of(queries), usage):
         own = slice(start - first, start - first + margins.size)
-        for each, query, row, norm in zip(
-            suspects, queries, estimates, estimator.norms, strict=True
-        ):
+        for each, query, row, norm in zip(suspects, queries, estimates, norms, strict=True):
             each.add(start, query.ranking.take(own), row, norm * margins)
     return suspects
 
@@ -208,25 +209,18 @@ class Surveying(NamedTuple):
 
 
 def survey(
-    asked: Surveying, address: Address, blocks: slice, *rankings: Ranking
+    asked: Surveying, address: StoreAddress, blocks: slice, *rankings: Ranking
 ) -> tuple[Survey, Usage]:
     """`rankings` are as for `scan`."""
     store, queries = address.open(), _ranked(asked.unranked, rankings)
-    usage, first, vectors = (
-        Usage(store.shape[1]),
-        int(store.edges[blocks.start]),
-        vectors_of(queries),
-    )
-    estimator, parts = Estimator(vectors), []
-    exact = (
-        (start, in_memory(block).correlate(vectors), np.zeros(block.shape[1]))
-        for start, block in _read_blocks(store, _numbers(blocks), usage)
-    )
-    read = _estimated(store, blocks, estimator, usage) if asked.sketched else exact
-    for start, estimates, margins in read:
+    usage, first, parts = Usage(store.shape[1]), int(store.edges[blocks.start]), []
+    vectors, whole = vectors_of(queries), _read_blocks(store, _numbers(blocks), usage)
+    direct = ((start, estimated(block, vectors)[1]) for start, block in whole)
+    read = _sketched(store, blocks, vectors, usage) if asked.sketched else direct
+    for start, (values, margins, norms) in read:
         outside = np.ones(margins.size, bool)
         low, high = np.searchsorted(asked.pooled, [start, start + margins.size])
         outside[asked.pooled[low:high] - start] = False
-        figures = estimates[:, outside], margins[outside], estimator.norms
-        parts.append(Survey.of(queries, first, start + np.flatnonzero(outside), *figures))
+        others = Estimates(values[:, outside], margins[outside], norms)
+        parts.append(Survey.of(queries, first, start + np.flatnonzero(outside), others))
     return Survey.joined(parts, asked.most), usage

@@ -11,8 +11,7 @@ from l1dist._execution.threads import even_slices
 from l1dist._matrices import store_tasks
 from l1dist._matrices.base import Matrix, Output, Visitor
 from l1dist._matrices.columns import Columns, Moments
-from l1dist._matrices.dense_lines import compilable
-from l1dist._matrices.memory import side_by_side
+from l1dist._matrices.memory import LineForm, side_by_side
 from l1dist._matrices.pool import Pool
 from l1dist._matrices.pooled import Pooled, scan_pool
 from l1dist._matrices.remote import Remote, unranked
@@ -21,6 +20,7 @@ from l1dist._matrices.sketch import Suspects
 from l1dist._matrices.store_tasks import Screening, Surveying
 from l1dist._matrices.survey import Survey
 from l1dist._plans import Layout
+from l1dist._store.genotypes import ColumnStore
 from l1dist._store.locations import check_sendable
 from l1dist._store.matrix import MatrixStore
 from l1dist._store.statistics import MEAN, SPREAD
@@ -37,41 +37,35 @@ _NEARLY = 1 + 1e-4
 
 
 class Stored(Remote):
-    def __init__(self, store: MatrixStore, runner: Runner) -> None:
+    def __init__(self, store: ColumnStore, runner: Runner) -> None:
         super().__init__(store.shape, runner)
-        self._store, self._address = store, store.address
+        self._store, self._address, self._bytes = store, store.address, store.nbytes
         self._rankings: dict[tuple[Ranking, int, int], Kept] = {}
-        self._use_sketch = "sketch" in store.arrays
-        self._audited = store.sealed
-        self._bytes = store.nnz * store.dtype.itemsize
+        self._use_sketch = isinstance(store, MatrixStore) and "sketch" in store.arrays
+        self._audited = not isinstance(store, MatrixStore) or store.sealed
         if not isinstance(runner, ThreadRunner):
             check_sendable(store.address.options)
         self._pool: Pool | None = None
-        if not store.sparse and compilable(np.empty(0, store.dtype)):
-            capacity = min(self.shape[1], int(_POOL_HOLDS * self._budget / self._stored_bytes))
-            self._pool = Pool(self.shape[0], store.dtype, capacity)
+        if form := LineForm.of(store):
+            capacity = min(self.shape[1], int(_POOL_HOLDS * self._budget / form.nbytes))
+            self._pool = Pool(form, capacity)
         self._pool_limit = 0
-
-    @property
-    def _stored_bytes(self) -> int:
-        return self.shape[0] * self._store.dtype.itemsize
 
     @property
     def layout(self) -> Layout:
         store = self._store
-        return Layout(
-            *self.shape, store.nnz, 8 if store.sparse else store.dtype.itemsize, False, store.sparse
-        )
+        itemsize = 8 if store.sparse else store.nbytes // store.nnz
+        return Layout(*self.shape, store.nnz, itemsize, False, store.sparse)
 
     @property
     def _column_bytes(self) -> float:
-        return super()._column_bytes if self._pool is None else self._stored_bytes
+        return super()._column_bytes if self._pool is None else self._pool.form.nbytes
 
     @property
     def _columns_held_bytes(self) -> float:
         if self._pool is None:
             return super()._columns_held_bytes
-        return self._stored_bytes * max(self._pool.columns.size, self._pool_limit)
+        return self._column_bytes * max(self._pool.columns.size, self._pool_limit)
 
     def _has(self, columns: Indices) -> bool:
         return (self._pool or self._cache).holds(columns)
@@ -82,7 +76,7 @@ class Stored(Remote):
         return self._pool.gather(columns, self._fetch, self.usage)
 
     def pooled(self) -> Matrix | None:
-        limit = int(_POOL_FILLS * self._budget / self._stored_bytes)
+        limit = int(_POOL_FILLS * self._budget / self._column_bytes)
         if self._pool is None or limit < _LEAST_POOL:
             return None
         self._pool_limit = min(limit, self.shape[1])
@@ -235,7 +229,7 @@ class Stored(Remote):
         return self._run("visit", plan, (visitor, shared, keeps))
 
     def moments(self, weights: Array | None = None) -> Moments:
-        if weights is not None:
+        if weights is not None or not isinstance(self._store, MatrixStore):
             return super().moments(weights)
         if not self._audited:
             self._run("audit", self._plan_by_blocks, None)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from l1dist._matrices.columns import Estimates
 from l1dist._matrices.scans import Query, Ranking
 from l1dist._typing import Array, Indices
 
@@ -29,14 +30,10 @@ class Survey(NamedTuple):
         queries: Sequence[Query],
         first: int,
         columns: Indices,
-        estimates: Array,
-        margins: Array,
-        norms: Array,
+        estimated: Estimates,
     ) -> "Survey":
-        """estimates[k, j] is within norms[k]·margins[j] of the correlation of columns[j].
-
-        The queries' rankings begin at column `first`.
-        """
+        """From the estimates for `columns`. The queries' rankings begin at column `first`."""
+        estimates, margins, norms = estimated
         scores, highs = np.empty_like(estimates), np.empty_like(estimates)
         sharing: dict[Ranking, list[int]] = {}
         for k, query in enumerate(queries):

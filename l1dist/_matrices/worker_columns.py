@@ -4,13 +4,11 @@ import threading
 import weakref
 from dataclasses import replace
 
-import numpy as np
-
 from l1dist._matrices.cache import ColumnCache
 from l1dist._matrices.columns import Columns, Usage
-from l1dist._matrices.dense_lines import compilable
+from l1dist._matrices.memory import LineForm
 from l1dist._matrices.pool import Fetch, Pool
-from l1dist._store.matrix import MatrixStore
+from l1dist._store.genotypes import ColumnStore
 from l1dist._store.read_cache import memory_limit
 from l1dist._typing import Indices
 
@@ -22,17 +20,18 @@ class WorkerColumns:
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._kept: weakref.WeakKeyDictionary[MatrixStore, Pool | ColumnCache]
+        self._kept: weakref.WeakKeyDictionary[ColumnStore, Pool | ColumnCache]
         self._kept = weakref.WeakKeyDictionary()
 
-    def gather(self, store: MatrixStore, columns: Indices, fetch: Fetch, usage: Usage) -> Columns:
-        (m, n), room = store.shape, _SHARE * memory_limit()
+    def gather(self, store: ColumnStore, columns: Indices, fetch: Fetch, usage: Usage) -> Columns:
+        n, room = store.shape[1], _SHARE * memory_limit()
         with self._lock:
             if store not in self._kept:
                 self._kept.clear()
-                capacity = min(n, int(room / (m * store.dtype.itemsize)))
-                pooled = not store.sparse and compilable(np.empty(0, store.dtype))
-                self._kept[store] = Pool(m, store.dtype, capacity) if pooled else ColumnCache(usage)
+                form = LineForm.of(store)
+                self._kept[store] = (
+                    Pool(form, min(n, int(room / form.nbytes))) if form else ColumnCache(usage)
+                )
             kept = self._kept[store]
             if isinstance(kept, Pool):
                 return kept.gather(columns, fetch, usage)

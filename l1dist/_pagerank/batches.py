@@ -7,7 +7,7 @@ from itertools import islice
 from typing import TYPE_CHECKING
 
 from l1dist._execution.threads import map_threads, thread_count
-from l1dist._kernels.pagerank_lanes import WIDTH
+from l1dist._kernels.lanes import WIDTH
 from l1dist._pagerank.graph import Graph
 from l1dist._pagerank.job import Answers, Job
 from l1dist._pagerank.links import Links
@@ -21,7 +21,7 @@ _LARGEST_TASK = 256
 _SCORES_PER_TASK = 4_000_000
 _TASKS_PER_THREAD = 4  # in flight; this bounds the answers that wait in memory
 _LARGEST_PUSH_TASK = 8192
-_LINKS_PER_TASK = 400_000_000
+_LEAST_LINKS_PER_TASK, _LINKS_PER_TASK = 2_000_000, 400_000_000
 _MOST_ALONE = 4  # from here on a block of seeds is the cheaper
 
 
@@ -52,11 +52,12 @@ def solve_all(
 
 
 def _task_size(job: Job, n: int, share: int) -> int:
-    """Up to `share` seeds, but few enough that a task is short and its scores are small."""
+    """About `share` seeds: enough to repay a task, but so few that its scores are small."""
     if job.eps is not None:
         most_links = 1 / (job.eps * (1 - job.alpha))  # that one seed can read
         budget = _LINKS_PER_TASK if job.top_k else _SCORES_PER_TASK
-        return int(max(1, min(share, _LARGEST_PUSH_TASK, budget / most_links)))
+        wanted = max(share, _LEAST_LINKS_PER_TASK / most_links)
+        return int(max(1, min(wanted, _LARGEST_PUSH_TASK, budget / most_links)))
     size = min(share, _LARGEST_TASK)
     if job.lam is not None:
         return size

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from l1dist._kernels import pagerank_sweeps as kernels
-from l1dist._kernels.pagerank_lanes import CACHE_LINE, WIDTH
+from l1dist._kernels.lanes import CACHE_LINE, WIDTH
 from l1dist._kernels.pagerank_local import EPSILON
 from l1dist._pagerank.job import Job, Row, Seed
 from l1dist._pagerank.links import Links

@@ -3,7 +3,7 @@
 import numpy as np
 
 from l1dist._execution.threads import stop_if_abandoned
-from l1dist._kernels.pagerank_lanes import WIDTH
+from l1dist._kernels.lanes import WIDTH
 from l1dist._kernels.pagerank_local import OutLinks
 from l1dist._kernels.pagerank_push import push_seeds
 from l1dist._pagerank.job import Answers, Job, Row, Seed, truncate

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from l1dist._api.frames import column_names
 from l1dist._api.keywords import PLACE, REGRESSION, RUN, Keywords
 from l1dist._api.public import public
 from l1dist._core.model import share_baselines
@@ -89,7 +88,7 @@ def lasso_path(
             tabulate(model, [each.points[k] for k in back], [each.certificates[k] for k in back])
             for model, each in zip(models, found, strict=True)
         ]
-    targets = (column_names(b) or list(range(len(tracks)))) if inputs.b.ndim > 1 else None
+    targets = (inputs.target_names or list(range(len(tracks)))) if inputs.b.ndim > 1 else None
     seconds = time.perf_counter() - controls.started
     return assemble(
         models[0], grid, tables, targets, tol=controls.tol, method=found[0].method, seconds=seconds

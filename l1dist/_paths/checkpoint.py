@@ -6,6 +6,7 @@ checkpoint needs no trust and may hold points that were still on trial.
 
 import time
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -37,7 +38,7 @@ class PathCheckpoint:
         if saved := load_checkpoint(location):
             self._resume(*saved, width=models[0].matrix.shape[1])
 
-    def _resume(self, record: dict, columns: Array, values: Array, width: int) -> None:  # type: ignore[type-arg]
+    def _resume(self, record: dict[str, Any], columns: Array, values: Array, width: int) -> None:
         if name := difference(self._identity, record["identity"]):
             raise another_problem(self._location, name)
         if columns.size != sum(map(sum, record["sizes"])) or (columns >= width).any():

@@ -61,18 +61,28 @@ def _stratified(cv: Any, b: Array) -> list[Fold]:
     return [Fold(1 * (numbers == k), None) for k in range(count)]
 
 
-def _counted(number: int, split: Any, rows: Array) -> Fold:
+def _counted(number: int, split: Any, kept: Array) -> Fold:
+    rows = np.arange(kept.size)
     try:
-        training, test = (np.bincount(rows[part], minlength=rows.size) for part in split)
+        training, test = (np.bincount(rows[part], minlength=rows.size)[kept] for part in split)
     except (IndexError, TypeError, ValueError):
         raise InputError(f"fold {number} of cv is not a pair of lists of A's rows") from None
     return Fold(test, None if (training + test == 1).all() else training)
 
 
 def make_folds(
-    cv: Any, b: Array, row_weights: Array | None, groups: Any, *, classes: bool = False
+    cv: Any,
+    b: Array,
+    row_weights: Array | None,
+    groups: Any,
+    *,
+    classes: bool = False,
+    kept: Array | None = None,
 ) -> list[Fold]:
-    """With `classes`, b is ±1, and a number of folds is stratified by it."""
+    """With `classes`, b is ±1, and a number of folds is stratified by it.
+
+    Pairs of row numbers count all rows, of which b has those that are `kept`.
+    """
     is_number = isinstance(cv, Integral | str) or not (
         hasattr(cv, "split") or hasattr(cv, "__iter__")
     )
@@ -81,7 +91,7 @@ def make_folds(
     if is_number:
         folds = _stratified(cv, b) if classes else _consecutive(cv, b.size)
     else:
-        rows = np.arange(b.size)
+        rows = np.ones(b.size, bool) if kept is None or hasattr(cv, "split") else kept
         folds = [_counted(k, split, rows) for k, split in enumerate(_splits(cv, b, groups))]
     for number, fold in enumerate(folds if row_weights is not None or not is_number else []):
         if not all(part.any() for part in fold.weights(b.size, row_weights)):

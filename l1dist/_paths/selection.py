@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from l1dist._api import checks
+from l1dist._api.cohorts import for_everyone
 from l1dist._api.keywords import PLACE, REGRESSION, Keywords
 from l1dist._api.labels import check_aligned
 from l1dist._api.public import public
@@ -124,10 +125,13 @@ def select(
         if not validating:
             return _follow_rule(solver, rule, grid, lams is None, noise, gamma, patience)
         whole = solver.track(solver.inputs.b)
-        check_aligned("groups", groups, solver.inputs.source.row_labels, "rows")
+        source, kept = solver.inputs.source, solver.inputs.beside.kept
+        if source.cohort is not None and groups is not None:
+            groups = np.asarray(for_everyone("groups", groups, source.cohort.people))[kept]
+        check_aligned("groups", groups, source.row_labels, "rows")
         curve = cross_validate(
             solver,
-            make_folds(cv, whole.b, whole.row_weights, groups, classes=loss.classifies),
+            make_folds(cv, whole.b, whole.row_weights, groups, classes=loss.classifies, kept=kept),
             whole,
             lambda model: grid * model.lambda_max() if lams is None else grid,
             grid.size,

@@ -33,7 +33,7 @@ from l1dist._paths.pooled_walk import PooledWalk
 from l1dist._paths.verdicts import is_norm
 from l1dist._paths.walk import Enough, Walk, in_stretches, walk_together
 from l1dist._plans import folds_in_kernels, walks_on_gram
-from l1dist._store.matrix import Address, MatrixStore
+from l1dist._store.genotypes import ColumnStore, StoreAddress
 from l1dist._typing import Array
 from l1dist.methods._registry import resolve
 
@@ -126,7 +126,7 @@ class Solver:
         plain = not keywords.standardize and all(each is None for each in varied)
         if not (plain and self._may_shortcut and folds_in_kernels(matrix.layout, paths, length)):
             return None
-        array = self.inputs.source.data
+        array = np.asarray(self.inputs.source.data)
         return array if array.dtype.kind == "f" and array.flags.forc else None
 
     def shortfall(self) -> Status:
@@ -241,7 +241,7 @@ class Paths:
         pairs = [(k, part) for k in range(len(tracks)) for part in stretches]
         data = inputs.source.data
         job = _Job(
-            data.address if isinstance(data, MatrixStore) else data,
+            data.address if isinstance(data, ColumnStore) else data,
             replace(
                 inputs.keywords, client=None, progress=False, sample_weight=None, covariates=None
             ),
@@ -285,7 +285,7 @@ class _Job(NamedTuple):
 
 
 def _solve_stretch(job: _Job, number: int, stretch: slice) -> tuple[Found, Usage]:
-    data = job.data.open() if isinstance(job.data, Address) else job.data
+    data = job.data.open() if isinstance(job.data, StoreAddress) else job.data
     with ExitStack() as stack:
         client: Any = False
         if is_dask_array(data) and current_worker() is not None:
@@ -324,7 +324,7 @@ def solver_for(
     most = None if max_nonzero is None else checks.count("max_nonzero", max_nonzero)
     resolve(keywords.method, "lasso")
     controls, source = keywords.controls(), recognise(A, keywords.storage_options)
-    local = not isinstance(source.data, MatrixStore) and not is_dask_array(source.data)
+    local = not isinstance(source.data, ColumnStore) and not is_dask_array(source.data)
     # An array in memory scans fastest where it is; only whole paths are worth sending away.
     here = replace(keywords, client=False) if local and fan_out is not False else keywords
     with given(source, b, here, several_targets=several_targets) as inputs:

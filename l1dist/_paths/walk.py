@@ -16,7 +16,9 @@ from l1dist._core.method import Method
 from l1dist._core.model import Model, share_baselines
 from l1dist._core.point import Point
 from l1dist._core.problem import Certificate
+from l1dist._core.small_logistic import solve_logistic
 from l1dist._core.smooth_lasso import lasso_on
+from l1dist._core.smooth_model import SmoothModel
 from l1dist._core.working_set import Outgrown, WorkingSet
 from l1dist._execution.threads import map_threads, stop_if_abandoned
 from l1dist._kernels.lookup import positions_in
@@ -126,6 +128,8 @@ class Walk:
         A long solve calls `meanwhile` whenever it has more `trials`.
         """
         if self._in_stretches and not self.points and self._gram_path is None:
+            self._solve_in_kernel()
+        if self._in_stretches and not self.points and self._gram_path is None:
             self._accept_baselines()
         lams = self.lams[len(self.points) :]
         if self.ended:
@@ -199,6 +203,20 @@ class Walk:
                 break
             self._accept_each([baseline.x], [certificate])
         self._x = warm
+
+    def _solve_in_kernel(self) -> None:
+        """As much of a plain logistic path on a small array as its kernel has room for."""
+        model, lams = self.model, self.lams[self.lams > 0]
+        watched = self._enough or self._ridge or self.trials or self._controls.max_time is not None
+        if watched or not (isinstance(model, SmoothModel) and model.plain and lams.size):
+            return
+        array, positive = model.matrix.root.whole.lines.T, not model.penalty.lower[0]  # type: ignore[union-attr]
+        options = {"centred": model.centred, "positive": positive, "tol": self._controls.tol}
+        usable = model.loss.name == "logistic" and array.dtype.kind == "f"
+        if found := usable and solve_logistic(array, model.b, lams, **options):  # type: ignore[arg-type]
+            model.matrix.usage.products += found.scans
+            points = [Point.of(x) for x in found.points[: len(found.certificates)]]
+            self._accept_each(points, found.certificates)
 
     def _solve_on_gram(self, path: GramPath, lams: Array) -> None:
         controls = self._controls

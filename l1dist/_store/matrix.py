@@ -5,6 +5,7 @@ import os
 import uuid
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ from l1dist._typing import Array, Indices
 
 # Where more than this share of a block's columns is wanted, reading it whole is cheaper.
 WHOLE_BLOCK_SHARE = 0.25
+_ENTRIES = {"dense": "AT", "sparse": "data", "packed": "calls"}
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,10 @@ class Address:
 
 
 class MatrixStore:
-    """Column blocks of a dense or sparse matrix, with what was computed at ingest."""
+    """Column blocks of a dense or sparse matrix, with what was computed at ingest.
+
+    Those of a `packed` store are bytes of calls, of which `Genotypes` makes columns.
+    """
 
     def __init__(
         self, group: Any, location: str, options: StorageOptions = None, like: Address | None = None
@@ -70,9 +75,11 @@ class MatrixStore:
         self._audited: set[int] = set()
         try:
             self.shape: tuple[int, int] = tuple(self.attributes["shape"])  # type: ignore[assignment]
-            self.sparse = {"dense": False, "sparse": True}[self.attributes["layout"]]
+            self.sparse, self.packed = (
+                self.attributes["layout"] == k for k in ("sparse", "packed")
+            )
             self.arrays = self._open_arrays(group, settings)
-            self.entries = self.arrays["data" if self.sparse else "AT"]
+            self.entries = self.arrays[_ENTRIES[self.attributes["layout"]]]
             self._check_shapes()
             self.sealed = self._apply_seals()
             self.edges = self._block_edges()
@@ -84,6 +91,7 @@ class MatrixStore:
             raise StoreError(f"{location} is damaged: its metadata is wrong at {error}") from None
         self.dtype = np.dtype(self.entries.array.dtype)
         self.nnz = self.entries.length if self.sparse else self.shape[0] * self.shape[1]
+        self.nbytes = prod(self.entries.array.shape) * self.dtype.itemsize
         if like is None:
             OPEN_STORES.add(opening, self)
 
@@ -107,11 +115,16 @@ class MatrixStore:
         expected = {
             "AT": (n, m),
             "sketch": (n, m),
-            "statistics": (n, 2 + 2 * sketched + (checksummed and not self.sparse)),
+            "calls": (n, -(-m // 4)),
+            "statistics": (
+                n,
+                2 * (sketched + (not self.packed)) + (checksummed and not self.sparse),
+            ),
             "indptr": (n + 1,),
             "indices": shapes.get("data"),
             "b": (m, *shapes.get("b", ())[1:2]),
-            "feature_name": (n,),
+            **dict.fromkeys(("feature_name", "chromosome", "position", "a1", "a2"), (n,)),
+            **dict.fromkeys(("fid", "iid"), (m,)),
         }
         for name in expected.keys() & shapes.keys():
             if shapes[name] != expected[name]:
@@ -241,6 +254,8 @@ class MatrixStore:
         """A block's entries, once they are seen to match its statistics and its sketch."""
         span = self.span(block)
         entries = self.block(*span)
+        if self.packed:  # nothing is derived from the calls
+            return entries
         codes = self.arrays["sketch"].read(*span) if "sketch" in self.arrays else None
         wrong = misdescribed(entries, self.arrays["statistics"].read(*span), codes)
         if wrong.size:

@@ -96,6 +96,10 @@ class Draft:
         self._chunk_keys += map(writer.key, range(-(-array.shape[0] // writer.step)))
         return writer
 
+    def texts(self, name: str, dimension: str, values: Sequence[Any] | Array) -> None:
+        texts = np.array([*map(str, values)], object)
+        self._declare(name, {dimension: texts.size}, str, None)[:] = texts
+
     def seal(self, writer: ChunkWriter, seals: Iterable[Seal]) -> None:
         """Record the seals of all the chunks of an array, which may then not be edited."""
         self._sealed.append((writer.name, writer.step))
@@ -108,15 +112,13 @@ class Draft:
         names: Sequence[Any] | None,
         attributes: Mapping[str, Any],
     ) -> None:
-        m, n = self.shape
         seals = np.array(self._seals, np.uint32)
         self.array("seals", {"chunk": len(seals), "seal": 2}, np.uint32).write(0, seals)
         if b is not None:
             dimensions = dict(zip(("sample", "target"), b.shape, strict=False))
-            self.array("b", dimensions, float, step=m).write(0, b)
+            self.array("b", dimensions, float, step=self.shape[0]).write(0, b)
         if names is not None:
-            texts = np.array([*map(str, names)], object)
-            self._declare("feature_name", {"feature": n}, str, None)[:] = texts
+            self.texts("feature_name", "feature", names)
         own = {"layout": layout, "arrays": self._names, "sealed": self._sealed, "complete": True}
         self._group.update_attributes({**attributes, **own})
         consolidate(self._group.store)
@@ -163,6 +165,22 @@ class DenseWriter:
     def seal(self, draft: Draft, of_blocks: Sequence[Sequence[Seal]]) -> None:
         for k, writer in enumerate(self._writers):
             draft.seal(writer, [seals[k] for seals in of_blocks])
+
+
+class PackedWriter(DenseWriter):
+    """Its blocks are bytes of calls, a column for each variant."""
+
+    def __init__(self, draft: Draft, step: int) -> None:
+        m, n = draft.shape
+        self._writers = [
+            draft.array("calls", {"feature": n, "byte": -(-m // 4)}, np.uint8, step),
+            draft.array("statistics", {"feature": n, "statistic": 1}, float, step),
+        ]
+
+    def write(self, start: int, block: Array) -> list[Seal]:
+        lines = np.ascontiguousarray(block.T)
+        pairs = zip(self._writers, (lines, row_checksums(lines)[:, np.newaxis]), strict=True)
+        return [writer.write(start, rows)[0] for writer, rows in pairs]
 
 
 class _Appender:

@@ -9,7 +9,6 @@ from l1dist._typing import Array
 
 _MOST_STEPS = 80
 _LAST_STEP = 1e-7  # in z: a Newton step this short leaves an error below rounding
-_LEAST_CURVATURE = 1e-3  # of the residual, which bounds a Newton step in each row
 
 
 class Fit(NamedTuple):
@@ -41,22 +40,20 @@ class Predictor:
     def fit(self, image: Array, offsets: Array) -> Fit:
         """Damped Newton steps in the offsets, from those given."""
         design, z = self.design, image + offsets @ self.design if offsets.size else image
-        for _ in range(_MOST_STEPS):
-            residual, curvatures = self._derivatives(z)
-            if not offsets.size:
-                break
-            step = self.newton_step(curvatures, design @ residual)
+        fit = self._at(image, offsets, z)
+        for _ in range(_MOST_STEPS if offsets.size else 0):
+            step = self.newton_step(fit.curvatures, design @ fit.residual)
             change = step @ design
-            longest = np.abs(change).max()
+            longest, share = np.abs(change).max(), 1.0
             if not longest > _LAST_STEP:
-                z, offsets = z + change, offsets + step
-                residual -= curvatures * change
-                break
-            share = 1.0 if longest < 0.5 else self._damping(z, change)
-            z, offsets = z + share * change, offsets + share * step
-        else:
-            residual, curvatures = self._derivatives(z)
-        return Fit(image, offsets, self.total(self.loss.value(self.b, z)), residual, curvatures)
+                gain, residual = change @ fit.residual / 2, fit.residual - fit.curvatures * change
+                return Fit(image, fit.offsets + step, fit.value - gain, residual, fit.curvatures)
+            trial = self._at(image, fit.offsets + step, z + change)
+            while longest >= 0.5 and share > 1e-9 and not trial.value <= fit.value:
+                share /= 2
+                trial = self._at(image, fit.offsets + share * step, z + share * change)
+            fit, z = trial, z + share * change
+        return fit
 
     def newton_step(self, curvatures: Array, pull: Array) -> Array:
         """(UᵀWU)⁻¹·pull."""
@@ -65,17 +62,8 @@ class Predictor:
             return pull / max(hessian[0, 0], np.finfo(float).tiny)
         return np.linalg.lstsq(hessian, pull, rcond=1e-15)[0]
 
-    def _derivatives(self, z: Array) -> tuple[Array, Array]:
-        residual, curvatures = self.loss.derivatives(self.b, z)
-        curvatures = np.maximum(curvatures, _LEAST_CURVATURE * np.abs(residual))
-        if self.weights is None:
-            return residual, curvatures
-        return residual * self.weights, curvatures * self.weights
-
-    def _damping(self, z: Array, change: Array) -> float:
-        before, share = self.total(self.loss.value(self.b, z)), 1.0
-        while (
-            share > 1e-9 and not self.total(self.loss.value(self.b, z + share * change)) <= before
-        ):
-            share /= 2
-        return share
+    def _at(self, image: Array, offsets: Array, z: Array) -> Fit:
+        values, residual, curvatures = self.loss.evaluate(self.b, z)
+        if self.weights is not None:
+            residual, curvatures = residual * self.weights, curvatures * self.weights
+        return Fit(image, offsets, self.total(values), residual, curvatures)

@@ -20,11 +20,10 @@ _FORCING = 0.03  # the share of the slopes that a step's own solve may leave
 
 
 class Weighted(NamedTuple):
-    """The columns under the row weights `roots`², and the same transformation of a vector."""
+    """The columns under the row weights `roots`²."""
 
     roots: Array
     gather: Callable[[Indices], Columns]
-    project: Callable[[Array], Array]
 
 
 class Hooks(NamedTuple):
@@ -63,6 +62,7 @@ class ProximalNewton:
         self._predictor, self._weigh, self._remember, self._expired, self._room = hooks
         self.numbers, self.columns, self._reused, self._offsets = numbers, columns, reused, offsets
         self._model: tuple[Weighted, Restricted] | None = None
+        self._exact = False
         self.last_plan: GramPlan | None = None
         self.move_to(x)
 
@@ -92,19 +92,23 @@ class ProximalNewton:
         """Bring each slope below `accuracy` times its threshold, or to the level of rounding."""
         if not self.x.size:
             return
-        last, fresh, idle = np.inf, False, 0
+        last, fresh, idle, slow = np.inf, False, 0, 0
         for _ in range(_MOST_STEPS):
             scales = self._scales(terms)
             worst = float((np.abs(descent_slopes(self.x, self.correlations, terms)) / scales).max())
             idle = idle + 1 if fresh and last <= worst < ROUGH**2 else 0
-            if worst <= max(accuracy, 8 * ROUNDING) or idle == 2:
+            if worst <= max(accuracy, 8 * ROUNDING) or (idle >= 2 and self._exact):
                 return
+            slow += fresh and worst > 2 * _SLOW * last and worst < 0.1
+            self._exact = self._exact or slow >= 3
             if self._model and (worst > _SLOW * last or not self._model[1].gram_is_dear()):
                 self._model = None
             last, fresh = worst, self._model is None
-            moved = self._step(terms, max(accuracy / 3, min(worst, 1.0) * min(_FORCING, worst)))
-            if (fresh and not moved) or self._expired():
+            forcing = min(worst, 1.0) * (min(_FORCING, worst) if fresh else _FORCING)
+            moved = self._step(terms, max(accuracy / 3, forcing))
+            if (fresh and not moved and self._exact) or self._expired():
                 return
+            self._exact = self._exact or (fresh and not moved)
 
     def _scales(self, terms: Terms) -> Array:
         """The thresholds; for a column without one, a share of the largest slope it could have."""
@@ -121,17 +125,17 @@ class ProximalNewton:
         weighted = self._weigh(fit.curvatures) if self._model is None else self._model[0]
         roots = weighted.roots
         misfit = np.divide(fit.residual, roots, out=np.zeros(roots.size), where=roots > 0)
-        target = weighted.project(roots * fit.image) + misfit
         if self._model is None:
             columns, start = weighted.gather(self.numbers), np.zeros(x.size)
             inner = Restricted(
-                columns, target, start, self._expired, reused=self._reused, room=self._room
+                columns, misfit, start, self._expired, reused=self._reused, room=self._room
             )
             self._model = weighted, inner
+            if self._exact:
+                inner.insist_on_exact_gram()
         inner = self._model[1]
-        inner.retarget(target, x, misfit, self.correlations)
-        inner.solve(terms, accuracy)
-        self.last_plan, step = inner.last_plan, inner.x - x
+        aim = inner.propose(terms, accuracy, x, misfit, self.correlations)
+        self.last_plan, step = inner.last_plan, aim - x
         if not step.any():
             return False
         change, drift = self.columns.matvec(step), np.zeros(fit.offsets.size)
@@ -143,7 +147,7 @@ class ProximalNewton:
         allowance = 16 * ROUNDING * (fit.value + terms.value(x))
         for halvings in range(_MOST_HALVINGS):
             share = 0.5**halvings
-            trial = x + share * step if halvings else inner.x
+            trial = x + share * step if halvings else aim
             found = predictor.fit(fit.image + share * change, fit.offsets + share * drift)
             if fit.value - found.value + terms.decrease(x, trial) >= -allowance:
                 self._accept(trial, found)

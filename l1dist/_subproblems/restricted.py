@@ -80,10 +80,22 @@ class Restricted:
         self.residual, found = self.columns.misfit(self.b, x) if x.any() else (self.b, None)
         self._correlations = correlations if found is None else found
 
-    def retarget(self, b: Array, x: Array, residual: Array, correlations: Array) -> None:
-        """Another b, at a point whose residual and correlations are known."""
-        self.b, self._b_square = b, float(b @ b)
+    def propose(
+        self, terms: Terms, accuracy: float, x: Array, residual: Array, correlations: Array
+    ) -> Array:
+        """A better point than x for the b that leaves it this residual and these correlations.
+
+        It takes no true gradient, so with an inexact Gram matrix the caller must refine.
+        """
         self.x, self.residual, self._correlations = x, residual, correlations
+        self._b_square, self.last_plan = float(residual @ residual), None
+        self.x, ended = self._descended(terms, accuracy)
+        if not ended:
+            gram, self.last_plan = self._current_gram(), self._current_gram().plan
+            pull = correlations.copy() if self.x is x else self.columns.rmatvec(self.residual)
+            self.x, gram.polishes = self.x.copy(), False
+            gram.solve(terms, self._slack(terms, accuracy), self.x, pull, self._expired)
+        return self.x
 
     def gram_is_dear(self) -> bool:
         """Whether it holds a Gram matrix that would cost more to form again than a few solves."""
@@ -107,14 +119,17 @@ class Restricted:
     def solve(self, terms: Terms, accuracy: float) -> None:
         """Bring each slope below `accuracy` times its threshold, or to the level of rounding."""
         self.last_plan = None
-        if self._descend(terms, accuracy):
+        x, ended = self._descended(terms, accuracy)
+        if x is not self.x:
+            self.move_to(x)
+        if ended:
             return
         plan = self._current_gram().plan
         enough = plan.exact or (plan.thinning == 1 and accuracy >= ROUGH)
         if enough:
             self._newton(terms, accuracy)
         elif not self._refine(terms, accuracy):
-            self._insist_on_exact_gram()
+            self.insist_on_exact_gram()
             return self.solve(terms, accuracy)
         self.last_plan = plan
 
@@ -143,7 +158,7 @@ class Restricted:
 
     def solve_exactly(self, terms: Terms) -> None:
         """Solve as well as float64 allows, even where the columns are nearly dependent."""
-        self._insist_on_exact_gram()
+        self.insist_on_exact_gram()
         self.solve(terms, 0.0)
         affordable = self.columns.shape[0] * self.x.size <= _LARGEST_EXACT
         # Where Ax is far smaller than its terms, small slopes may hide a long way still to go.
@@ -153,7 +168,7 @@ class Restricted:
 
     def solve_on(self, free: Indices, vector: Array) -> Array:
         """The d that is zero off `free`, and on it solves AᵀAd = vector."""
-        self._insist_on_exact_gram()
+        self.insist_on_exact_gram()
         if self._gram_cost() < 200 and self._room(FACTOR_BYTES * free.size**2):
             gram = self._current_gram()
             return gram.solve_on(free[gram.curvatures[free] > 0], 0.0, vector)
@@ -204,18 +219,18 @@ class Restricted:
         known = stale.size if gram and stale is not None and gram.plan == plan else 0
         return gram_in_sweeps(self.columns.layout, plan, known, self._reused)
 
-    def _descend(self, terms: Terms, accuracy: float) -> bool:
-        """Descend until that has cost what the Gram matrix would; True if it ends the solve."""
+    def _descended(self, terms: Terms, accuracy: float) -> tuple[Array, bool]:
+        """x after descent has cost what the Gram matrix would, and whether that ends the solve."""
         cost, rough = self._gram_cost(), accuracy >= ROUGH
         if cost < (1 if rough else 2) * ROUGH_SWEEPS:
-            return False
+            return self.x, False
         if cost == np.inf:
             self._gram = None
         sweeps = ROUGH_SWEEPS if rough else min(cost, MOST_SWEEPS)
         x, smooth = self.x.copy(), OnColumns(self.columns, self.curvatures, self.residual.copy())
         spent = descend(smooth, terms, self._slack(terms, accuracy), x, sweeps, self._expired)
-        self.move_to(x)
-        return spent is not None or rough or cost == np.inf
+        self.residual = smooth.state
+        return x, spent is not None or rough or cost == np.inf
 
     def _current_gram(self) -> GramSolver:
         if self._gram is not None and self._in_gram is None:
@@ -227,7 +242,7 @@ class Restricted:
         self._in_gram = None
         return self._gram
 
-    def _insist_on_exact_gram(self) -> None:
+    def insist_on_exact_gram(self) -> None:
         self._exact_gram = True
         if self._gram is not None and not self._gram.plan.exact:
             self._gram = None

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from dataclasses import replace
 from numbers import Integral
 from typing import Any, ClassVar
 
@@ -14,12 +15,14 @@ from sklearn.utils.metadata_routing import UNUSED, MetadataRouter, MethodMapping
 from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
 from l1dist._api import checks
+from l1dist._api.cohorts import join
 from l1dist._api.keywords import Keywords
 from l1dist._api.labels import check_rows_aligned
 from l1dist._api.sources import is_a, is_dask_array, opened, recognise
 from l1dist._core.result import Result
 from l1dist._errors import ConvergenceWarning, InputError
 from l1dist._paths.grids import falling_grid
+from l1dist._store.plink_files import plink_paths
 from l1dist._typing import Array
 
 _CHECKS = {"accept_sparse": ["csc", "csr"], "dtype": "numeric"}
@@ -32,7 +35,8 @@ class _Unconverged(ConvergenceWarning, exceptions.ConvergenceWarning):
 
 
 def _is_out_of_core(X: Any) -> bool:
-    return isinstance(X, str | os.PathLike) or is_dask_array(X) or is_a(X, "zarr", "Array")
+    named = isinstance(X, str | os.PathLike) or bool(plink_paths(X))
+    return named or is_dask_array(X) or is_a(X, "zarr", "Array")
 
 
 def _needs_no_validation(X: Any, y: Any) -> bool:
@@ -66,7 +70,13 @@ class Linear(BaseEstimator):
             source = recognise(X)
             if y is None and source.b is None:
                 raise InputError("y is missing; it may be left out only where a store holds it")
-            y = source.b if y is None else y
+            words = source.encoding.classes if y is None and source.encoding and labels else None
+            X, y = source, source.b if y is None else y
+            if source.cohort is not None:
+                self._alleles = source.cohort.variants.a1
+                joined = join(source, {"y": y, "sample_weight": sample_weight})
+                X, (y, sample_weight) = replace(joined.source, cohort=None), joined.values.values()
+            y = y if words is None else np.array(words)[1 * (y == 1)]
             y = np.asarray(y) if labels else checks.floats("y", y)
             y = y if multi_output else column_or_1d(y, warn=True)
             self._note_width(source.data.shape[1])
@@ -102,6 +112,9 @@ class Linear(BaseEstimator):
         fitted_names = list(getattr(self, "feature_names_in_", source.names or []))
         if source.names is not None and list(source.names) != fitted_names:
             raise InputError("the store's feature names are not those that were fitted, in order")
+        a1 = source.cohort and source.cohort.variants.a1
+        if a1 is not None and (a1 != getattr(self, "_alleles", a1)).any():
+            raise InputError("the variants count other alleles than in the fit; see l1dist.predict")
         if is_dask_array(X) and isinstance(X._meta, np.ndarray):
             return X @ self.coef_.T + self.intercept_
         with opened(source.data, None) as matrix:

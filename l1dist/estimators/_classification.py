@@ -15,6 +15,7 @@ from l1dist._api.keywords import Keywords
 from l1dist._api.labels import check_rows_aligned
 from l1dist._api.public import solve
 from l1dist._api.responses import two_classes
+from l1dist._api.small import small_lasso
 from l1dist._core.result import Result
 from l1dist._core.smooth_lasso import lasso_on
 from l1dist._errors import InputError
@@ -117,6 +118,12 @@ class LogisticLasso(_Classifier):
         X, signs, total, keywords = self._prepare_classes(X, y, sample_weight)
         last = getattr(self, "coef_", np.empty(0)) if self.warm_start else np.empty(0)
         x0 = last[0] if last.shape == (1, self.n_features_in_) else None
+        if x0 is None and keywords["sample_weight"] is None and type(self.max_iter) is int:
+            plain = {name: value for name, value in keywords.items() if name != "sample_weight"}
+            x0 = small_lasso(X, signs, total * alpha, **plain)
+            if isinstance(x0, Result) and x0.iterations <= self.max_iter:
+                return self._keep(x0, total)
+        x0 = None if isinstance(x0, Result) else x0
         options = Keywords(x0=x0, max_iter=self.max_iter, **keywords)
         return self._keep(
             solve("lasso", X, signs, options, partial(lasso_on, lam=total * alpha)), total
