@@ -31,6 +31,7 @@ _SAMPLE_ROWS_PER_COLUMN = 16  # with fewer, refinement may not converge
 _LEAST_BATCH, _LARGEST_BATCH = 12, 256
 _MOST_IN_KERNEL = 640  # columns; beyond, the BLAS and the threads repay the interpreter
 _USES = 30  # how many solves share a Gram matrix that is reused
+_LATE_USES = 10  # of those, how many are on a set of about its final size
 FIRST_DESCENT_SWEEPS = 30.0
 """What conjugate gradients are expected to take, until they have been tried."""
 MOST_SWEEPS = 2000
@@ -153,9 +154,12 @@ def gram_plan(layout: Layout, reused: bool, room: Room) -> GramPlan:
         return _cheapest_gram(layout)[1]
     # Single precision halves what each step of conjugate gradients reads, and needs true gradients.
     steps, single = FIRST_DESCENT_SWEEPS, GramPlan(single=True)
-    on_exact = _gram(layout) / _USES + min(steps * _gram_sweep(k, 8, k), _factor(k) / 4)
-    on_single = _gram(layout, single) / _USES + 1.3 * steps * _gram_sweep(k, 4, k)
-    return GramPlan(on_single + 2 * _refinement(layout, single) < on_exact)
+    by_newton, gradients = _factor(k) / 4, 4.5 * _pass(layout) + 15 * _CALL
+    on_exact = _gram(layout) / _LATE_USES + min(steps * _gram_sweep(k, 8, k), by_newton)
+    on_single = _gram(layout, single) / _LATE_USES + 1.3 * min(
+        steps * _gram_sweep(k, 4, k), by_newton
+    )
+    return GramPlan(on_single + gradients < on_exact)
 
 
 def samples_rows(layout: Layout) -> bool:
@@ -205,6 +209,20 @@ def batch(layout: Layout) -> int:
         count = 16 * (_pass(layout) + 2 * _ROUND) / max(sweeps, 1.0)
         return int(min(max(256, count), max(256, min(layout.rows // 4, 4096))))
     return _dense_batch(layout, _pass(layout) + _ROUND, _threads(layout.entries))
+
+
+def path_intake(layout: Layout, support: int, room: Room) -> int:
+    """How many candidates a path holds beside its support, for scans of `layout`.
+
+    Idle ones lengthen the Gram matrix and every step on it; too few cost further rounds.
+    """
+    if layout.sparse or not support:
+        return support
+    each = (_cheapest_gram(layout.narrowed(support))[0] + 4 * _factor(support)) * 2 / support
+    count = int(min(max(support / 3, 4 * (2 * _pass(layout) + 3 * _ROUND) / each), support))
+    while count > support / 16 and not gram_fits(support + count, GramPlan(single=True), room):
+        count //= 2
+    return count
 
 
 def _dense_batch(layout: Layout, round_cost: float, threads: float) -> int:

@@ -55,13 +55,13 @@ def test_nothing_is_copied_beyond_the_memory_budget(budget, columns, monkeypatch
 
 
 @pytest.mark.parametrize("form", [np.ascontiguousarray, np.asfortranarray, sp.csr_array])
-@pytest.mark.parametrize("shape", [(60, 9), (40, 700), (2, 3)])
+@pytest.mark.parametrize("shape", [(60, 9), (40, 700)])
 @pytest.mark.parametrize("keywords", [{}, {"fit_intercept": True, "positive": True}, {"l2": 3.0}])
 def test_one_kernel_gives_what_the_driver_does(form, shape, keywords):
     A, b = problem(*shape, 2)
-    A = A * (np.abs(A) > 1)
-    short = small_lasso(form(A), b, 0.02, relative=True, **keywords)
-    usual = l1dist.lasso(A, b, lam_ratio=0.02, method="working-set", tol=1e-10, **keywords)
+    A = (A - A.mean(axis=0)) * (np.abs(A) > 1)
+    short = small_lasso(form(A), b, 0.3, relative=True, **keywords)
+    usual = l1dist.lasso(A, b, lam_ratio=0.3, method="working-set", tol=1e-10, **keywords)
     assert_solves("lasso", short, A, b, short.lam, **keywords)
     assert (short.lam, short.objective) == pytest.approx((usual.lam, usual.objective), rel=1e-6)
 

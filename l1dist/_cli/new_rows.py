@@ -1,6 +1,7 @@
 """The rows that `predict` is given, read as the model's own were."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import compress
 from typing import Any, NamedTuple
@@ -88,16 +89,17 @@ def _of_file(
     reading: ReadOptions,
 ) -> tuple[Predicted, SideTable | None]:
     side, main, scored = None, reading, b_path
-    if model.covariate_x is not None and not file:
-        wanted = _columns_of_covariates(model)
-        if b_path:
-            target = _target(model, side_of_data(b_path, ReadOptions(), ()), reading)
-            main, scored = replace(reading, target=target), b_path if target else None
-        elif wanted:
-            side = side_of_data(path, reading, wanted)
-            labels = side.table.layout.labels
-            own = side.in_matrix([labels[j] for j in named_among(wanted, labels)])
-            main = replace(reading, drop=reading.drop + own)
+    if b_path and reading.target is None:
+        with suppress(InputError):  # B is then no table
+            table = side_of_data(b_path, reading.dialect, ())
+            main = replace(reading, target=_target(model, table, reading))
+        if main.target is None and model.covariate_x is not None and not file:
+            scored = None
+    elif not (b_path or file) and (wanted := _columns_of_covariates(model)):
+        side = side_of_data(path, reading, wanted)
+        labels = side.table.layout.labels
+        own = side.in_matrix([labels[j] for j in named_among(wanted, labels)])
+        main = replace(reading, drop=reading.drop + own)
     read = read_data(path, scored, main, need_b=False, features=model.features)
     say(f"{redacted(str(path))}: {'; '.join([f'{read.A.shape[0]} rows', *read.remarks])}")
     if model.covariate_x is not None and (other := file or b_path):

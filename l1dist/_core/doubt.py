@@ -70,7 +70,7 @@ def share(error: float, size: float) -> float:
 
 def overshoot(primal: float, dual: float) -> float:
     """How far P is below its own lower bound D, as a share of it. That is never proof."""
-    return share(dual - primal - 16 * EPS * dual, dual)
+    return share(dual - primal - 16 * EPS * dual, dual) if dual > primal else 0.0
 
 
 def off_centre(model: Model, residual: Array) -> float:

@@ -8,7 +8,7 @@ from l1dist._core.model import Model
 from l1dist._core.point import Point
 from l1dist._kernels.lookup import positions_in
 from l1dist._matrices.scans import Query, Scan, Shortlist, shortlist
-from l1dist._plans import describe, samples_rows, takes_every_column
+from l1dist._plans import describe, path_intake, samples_rows, takes_every_column
 from l1dist._subproblems.proximal_newton import ProximalNewton
 from l1dist._typing import Array, Indices
 
@@ -60,6 +60,8 @@ class WorkingSet:
         support, rows = int(np.count_nonzero(self.restricted.x)), self.model.matrix.shape[0]
         if self.model.penalty.homogeneous:  # then some solution has at most m nonzeros
             support = min(support, rows // 2)
+        if self._reused and support > self._batch:
+            support = path_intake(self.model.matrix.layout, support, self.model.matrix.has_room)
         return max(self._batch, support)
 
     @property

@@ -52,5 +52,10 @@ class ReadOptions:
         if self.skip_rows < 0 or (self.n_columns or 0) < 0:
             raise InputError("--skip-rows and --n-columns cannot be negative")
 
+    @property
+    def dialect(self) -> "ReadOptions":
+        """Only what holds for any file that the same person has saved."""
+        return ReadOptions(encoding=self.encoding, delimiter=self.delimiter, decimal=self.decimal)
+
 
 DEFAULTS = ReadOptions()

@@ -1,7 +1,7 @@
 """PLINK's tables of people (.fam, .psam) and of variants (.bim, .pvar)."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -13,7 +13,7 @@ from l1dist._errors import InputError
 from l1dist._files import numerals
 from l1dist._files.columns import listed
 from l1dist._files.options import FilePath
-from l1dist._files.text import Line, read_lines, reading
+from l1dist._files.text import read_lines, read_text, reading
 from l1dist._typing import Array, Indices
 
 MISSING_NUMBER = -9.0
@@ -91,30 +91,28 @@ def as_trait(values: Array) -> Array:
     return np.where(values == 0, np.nan, values) if plinks else values
 
 
-def _lines(path: FilePath) -> Iterator[Line]:
+def _lines(path: FilePath) -> list[str]:
     if Path(path).suffix != ".zst":
-        return read_lines(path, None)
+        return read_text(path, limited=False).split("\n")
     import pyarrow
 
     with pyarrow.input_stream(str(path), compression="zstd") as stream:
-        text = stream.read().decode()
-    return ((number, line) for number, line in enumerate(text.splitlines(), 1) if line.strip())
+        return stream.read().decode().splitlines()
 
 
 def _columns(path: FilePath, heads: tuple[str, ...]) -> tuple[list[str] | None, list[list[str]]]:
     """The header, if the first line begins with one of `heads`, and each column's cells."""
-    cells, header, width = list[str](), None, 0
-    for number, line in _lines(path):
-        if not cells and line.startswith("##"):
-            continue
-        row = line.split()
-        if not width and row[0] in heads:
-            header, width = [row[0].removeprefix("#"), *row[1:]], len(row)
-            continue
-        width = width or len(row)
-        if len(row) != width and not (header and len(row) > width):  # INFO may hold spaces
-            raise InputError(f"line {number} has {len(row)} fields, where the first has {width}")
-        cells += row[:width]
+    lines = _lines(path)
+    first = next((k for k, line in enumerate(lines) if line.strip() and line[:2] != "##"), 0)
+    top = lines[first].split() or [""]
+    header, width = [top[0][1:], *top[1:]] if top[0] in heads else None, len(top)
+    cells = list[str]()
+    for number, line in enumerate(lines[first + bool(header) :], first + bool(header) + 1):
+        if len(row := line.split()) != width and row:
+            if not header or len(row) < width:
+                raise InputError(f"line {number} has {len(row)} fields, and the first has {width}")
+            del row[width:]  # INFO may hold spaces
+        cells += row
     if not cells:
         raise InputError("it lists nothing")
     return header, [cells[j::width] for j in range(width)]

@@ -95,8 +95,8 @@ def side_of_data(path: FilePath, options: ReadOptions, wanted: Sequence[str]) ->
 
 def side_file(path: FilePath, main: ReadOptions, rows: Rows, count: int) -> SideTable:
     """Another file, paired with the `count` rows of the main one as b would be."""
-    options = ReadOptions(None, (), main.encoding, main.delimiter, main.decimal)
-    options, faults = replace(options, by_position=main.by_position, drop_missing=True), Faults()
+    options = replace(main.dialect, by_position=main.by_position, drop_missing=True)
+    faults = Faults()
     with reading(path):
         table = _open(path, options, ())[0]
         mark_names(table, options, rows)

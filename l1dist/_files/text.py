@@ -41,7 +41,7 @@ _UNDECODED = re.compile("[\udc80-\udcff]")
 
 def _or_windows_1252(text: str, path: FilePath, advice: str = "give its --encoding") -> str:
     """`text`, with the bytes that were not UTF-8 read in the commonest legacy code page."""
-    if not _UNDECODED.search(text):
+    if text.isascii() or not _UNDECODED.search(text):
         return text
     warnings.warn(
         f"{path} is not UTF-8, so it is read as Windows-1252; if names come out wrong, {advice}",
@@ -107,11 +107,11 @@ def _open_text(path: FilePath, encoding: str | None) -> IO[str]:
     return io.TextIOWrapper(open_binary(path), encoding or "utf-8", errors)
 
 
-def read_text(path: FilePath, encoding: str | None = None) -> str:
+def read_text(path: FilePath, encoding: str | None = None, *, limited: bool = True) -> str:
     """The whole text, with "\\n" ending its lines."""
     with reading(path), _open_text(path, encoding) as file:
-        text = file.read(limits.MAX_TEXT_CHARACTERS + 1)
-        if len(text) > limits.MAX_TEXT_CHARACTERS:
+        text = file.read(limits.MAX_TEXT_CHARACTERS + 1 if limited else -1)
+        if limited and len(text) > limits.MAX_TEXT_CHARACTERS:
             raise InputError(f"it is over the limit of {limits.MAX_TEXT_CHARACTERS:,} characters")
     return _or_windows_1252(text.lstrip("\ufeff").rstrip("\x1a"), path, "save it as UTF-8")
 

@@ -6,6 +6,8 @@ and one addition. The sizes of each vector sum to under 2¹⁵ over every `RUN` 
 within a run fit 16 bits. Missing calls are few, and are added from a list.
 """
 
+from typing import Any
+
 import numpy as np
 
 from l1dist._kernels.calls import LOW_BITS, ONE
@@ -19,7 +21,7 @@ RUN_TOTAL = 2**15 - 1 - RUN
 MOST_ROWS = RUN * 2**16
 """With more, a sum over all runs may not fit 32 bits."""
 
-_PATTERNS, _BYTES = 81, RUN // 4
+_PATTERNS, _BYTES = 81, 8
 _PAIRS, _NIBBLES = np.uint64(0x3333_3333_3333_3333), np.uint64(0x0F0F_0F0F_0F0F_0F0F)
 
 
@@ -61,10 +63,11 @@ def arrange(words: Array, index: Indices, patterns: Array, starts: Indices, abse
 
 
 @kernel
-def _tabulate(vectors: Array, run: int, pairs: Array, tables: Array) -> None:
+def _tabulate(vectors: Array, word: int, pairs: Array, tables: Array) -> None:
+    """The tables for the bytes of one word, which together fit a core's first cache."""
     for byte in range(_BYTES):
         for half in range(2):
-            row = RUN * run + 4 * byte + 2 * half
+            row = 4 * (_BYTES * word + byte) + 2 * half
             first, second = load(vectors, row), load(vectors, row + 1)
             for high in range(3):
                 for low in range(3):
@@ -73,6 +76,14 @@ def _tabulate(vectors: Array, run: int, pairs: Array, tables: Array) -> None:
             upper = load(pairs, 9 + high)
             for low in range(9):
                 store(tables, _PATTERNS * byte + 9 * high + low, upper + load(pairs, low))
+
+
+@kernel
+def _look_up(tables: Array, patterns: Array, word: int) -> Any:
+    total = zeros(tables)
+    for byte in range(_BYTES):
+        total = total + load(tables, _PATTERNS * byte + patterns[np.uint64(_BYTES * word + byte)])
+    return total
 
 
 @kernel
@@ -86,17 +97,15 @@ def multiply(
     count = out.shape[1]
     sums, spare = np.zeros((count, WIDTH), np.int32), np.empty((1, WIDTH), np.int32)
     tables = np.empty((_BYTES * _PATTERNS, WIDTH), np.int16)
-    pairs = np.empty((18, WIDTH), np.int16)
+    pairs, halves = np.empty((18, WIDTH), np.int16), np.empty((count, WIDTH), np.int16)
     for run in range(len(patterns)):
-        _tabulate(vectors, run, pairs, tables)
         own = patterns[run]
+        _tabulate(vectors, 2 * run, pairs, tables)
         for k in range(count):
-            partial = zeros(tables)
-            for byte in range(_BYTES):
-                partial = partial + load(
-                    tables, _PATTERNS * byte + own[np.uint64(_BYTES * k + byte)]
-                )
-            store(sums, k, load(sums, k) + partial)
+            store(halves, k, _look_up(tables, own, 2 * k))
+        _tabulate(vectors, 2 * run + 1, pairs, tables)
+        for k in range(count):
+            store(sums, k, load(sums, k) + (load(halves, k) + _look_up(tables, own, 2 * k + 1)))
     for k in range(count):
         missing = zeros(sums)
         for row in absent[starts[k] : starts[k + 1]]:

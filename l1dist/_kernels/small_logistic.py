@@ -20,6 +20,8 @@ _MOST_ROUNDS, _MOST_STEPS, _MOST_HALVINGS = 40, 40, 30
 _DEEPEST_STEP, _NEAR = 0.1, 0.85
 _SHARE_OF_TOL = 0.4
 _ROUGHLY, _FORCING = 0.1, 0.03
+ALWAYS_EXACT, EXACT = 5000, 1e-10
+"""On columns with so few entries, slopes this small cost too little to leave out."""
 _ROUNDING = 64 * 2.0**-52
 
 
@@ -237,6 +239,8 @@ def solve_small_logistic(
             is_held[columns[k]], x[k], pulls[k] = True, 0.0, z[columns[k]]
         rough = target > lam or (not solved and size < n and 8 * violators > support)
         needed, last = _ROUGHLY if rough else 0.5 * _SHARE_OF_TOL * tol, np.inf
+        if not rough and lams.size == 1 and m * size < ALWAYS_EXACT:
+            needed = min(needed, EXACT)
         for step in range(_MOST_STEPS):
             worst = _worst_slope(x[:size], pulls, target, lower)
             if step and worst <= needed:

@@ -10,12 +10,13 @@ from l1dist._execution.threads import even_slices, map_threads, shares
 from l1dist._kernels import dense as kernels
 from l1dist._kernels.coordinate import Terms
 from l1dist._matrices.columns import Columns, Moments, RowFrame, Usage
-from l1dist._matrices.dense_lines import TILE, add_lines, dot_lines, read_only
+from l1dist._matrices.dense_lines import TILE, add_lines, dot_lines, dot_lines_with_each, read_only
 from l1dist._plans import EXACT, GramPlan, Layout
 from l1dist._typing import Array, Indices
 
 # Rows are sampled in runs of this many, which are cheap to read and to multiply.
 _SAMPLE_RUN = 384
+_FEW_VECTORS = 8  # for which the BLAS would not repay packing the columns
 _LEAST_SINGLE = 1e-25  # below it, sums of squares lose digits in float32
 _SINGLE_SHIFT = 1e-5  # of the diagonal: more than float32 can take from an eigenvalue
 
@@ -79,9 +80,13 @@ class DenseColumns(Columns):
         return self.factors * dot_lines(self.lines, self.index, self.means, y)
 
     def correlate(self, vectors: Array) -> Array:
-        if len(vectors) <= 2:
+        whole = 2 <= len(vectors) <= _FEW_VECTORS and self._is_every_line()
+        if len(vectors) <= 2 and not whole:
             return super().correlate(vectors)
         vectors = vectors if self.roots is None else vectors * self.roots
+        if whole:
+            self.usage.count_columns(len(vectors) * self.shape[1])
+            return self.factors * dot_lines_with_each(self.lines, plain(vectors))
         out, (m, count) = np.empty((len(vectors), self.shape[1])), self.shape
         self.usage.count_columns(out.size)
 
@@ -92,6 +97,11 @@ class DenseColumns(Columns):
 
         map_threads(multiply, even_slices(count, 1 + self.entries // max(4 * TILE, 64 * m)))
         return out * self.factors
+
+    def _is_every_line(self) -> bool:
+        """Whether the columns are the contiguous lines themselves, as those of a pool are."""
+        as_given = self.lines.flags.c_contiguous and self.lines.shape == self.shape[::-1]
+        return as_given and not self.means.any() and bool((np.diff(self.index) > 0).all())
 
     def gram(self, start: int = 0, plan: GramPlan = EXACT) -> Array:
         count = self.shape[1]

@@ -15,6 +15,7 @@ from l1dist._kernels.lanes import WIDTH
 from l1dist._matrices.columns import Columns, Estimates, Moments, Usage
 from l1dist._matrices.dense_columns import DenseColumns
 from l1dist._matrices.dense_lines import read_only
+from l1dist._matrices.rounded import Rounded, new_lanes
 from l1dist._plans import Layout
 from l1dist._store.packed import FILL, MISSING, figures_of, padded_bytes
 from l1dist._typing import Array, Indices
@@ -170,38 +171,30 @@ class GenotypeColumns(DenseColumns):
         patterns = patterns.reshape(runs, -1).view(np.uint8)
         return _Arranged(patterns, starts, absent, figures[:, FILL].copy())
 
-    def _lanes(self) -> Array:
-        return np.zeros((4 * padded_bytes(self.people), WIDTH), np.int16)
-
     def _by_panels(self, work: Callable[[slice], None]) -> None:
         threads, count = len(shares(self.shape[1], self.entries)), self.shape[1]
         map_threads(work, even_slices(count, threads * -(-count // (threads * _PANEL))))
 
-    def estimate(self, vectors: Array) -> Estimates:
-        """With v = v̂ + e, where v̂ is whole steps: aᵀv = (a − μ)ᵀv̂ + μ·Σv + (a − μ)ᵀe."""
+    def estimate(self, vectors: Array, rounded: Rounded | None = None) -> Estimates:
+        """With v = v̂ + e, where v̂ is `rounded`: aᵀv = (a − μ)ᵀv̂ + μ·Σv + (a − μ)ᵀe."""
         if len(vectors) < 2 or self.people > integers.MOST_ROWS:
             return super().estimate(vectors)
         self.usage.count_columns(len(vectors) * self.shape[1])
-        vectors = np.ascontiguousarray(vectors if self.roots is None else vectors * self.roots)
-        groups = [slice(first, first + WIDTH) for first in range(0, len(vectors), WIDTH)]
-        rounded, figures = [self._lanes() for _ in groups], np.empty((len(groups), 3, WIDTH))
-        for group, lanes, own in zip(groups, rounded, figures, strict=True):
-            integers.quantise(vectors[group], lanes, own)
-        steps, totals, errors = np.hstack(list(figures))[:, : len(vectors)]
-        out = np.empty((len(vectors), self.shape[1]))
+        own = rounded or Rounded.of(vectors if self.roots is None else vectors * self.roots)
+        products = np.empty((own.totals.size, self.shape[1]))
 
         def multiply(part: slice) -> None:
             arranged = self._arranged(part)
-            for group, lanes in zip(groups, rounded, strict=True):
-                out[group, part] = arranged.times(lanes, *out[group, part].shape)
+            for first, lanes in zip(range(0, len(products), WIDTH), own.groups, strict=True):
+                target = products[first : first + WIDTH, part]
+                target[:] = arranged.times(lanes, *target.shape)
 
         self._by_panels(multiply)
-        out += np.multiply.outer(totals, 1 - self.fills)
-        out *= steps[:, np.newaxis]
-        out += np.multiply.outer(vectors.sum(axis=1), self.fills - self.means)
-        # The last term, times the least of `errors`, is more than float64 can lose above.
+        products += np.multiply.outer(own.totals, 1 - self.fills)
+        values = own.mixing @ products + np.multiply.outer(own.sums, self.fills - self.means)
+        # The last term, times the least of the errors, is more than float64 can lose above.
         spreads = np.sqrt(self._sums(self._less(self.fills) ** 2, None)) + 1e-4 * self.people**0.5
-        return Estimates(out * self.factors, np.abs(self.factors) * spreads, steps * errors)
+        return Estimates(values * self.factors, np.abs(self.factors) * spreads, own.errors)
 
     def _sum_products(self, start: int, dtype: Any, runs: list[slice] | None) -> Array:
         """In single precision, the products under weights that are rounded to whole steps.
@@ -219,7 +212,7 @@ class GenotypeColumns(DenseColumns):
         gram = np.empty((count - start, count), np.float32)
 
         def fill(task: tuple[slice, range]) -> None:
-            (part, firsts), lanes, totals = task, self._lanes(), np.empty(WIDTH)
+            (part, firsts), lanes, totals = task, new_lanes(self.people), np.empty(WIDTH)
             arranged = self._arranged(part)
             for first in firsts:
                 rows = slice(first, end := min(first + WIDTH, count))

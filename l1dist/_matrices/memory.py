@@ -1,7 +1,7 @@
 """Blocks in memory, which may be dense, sparse or packed genotypes."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,12 +37,24 @@ def correlations(block: Any, vectors: Array) -> Array:
     )
 
 
-def estimated(block: Any, vectors: Array) -> tuple[Columns | None, Estimates]:
-    """The block's correlations, and its columns if those are only estimates."""
-    if not isinstance(block, Packed):
-        return None, Estimates.exact(correlations(block, vectors))
-    columns = all_columns(block)
-    return columns, columns.estimate(vectors)
+class Correlator:
+    """Correlates some vectors with one block after another."""
+
+    def __init__(self, vectors: Array) -> None:
+        self._vectors = vectors
+
+    @cached_property
+    def _rounded(self) -> Any:
+        from l1dist._matrices.rounded import Rounded
+
+        return Rounded.of(self._vectors)
+
+    def __call__(self, block: Any) -> tuple[Columns | None, Estimates]:
+        """The block's columns, if its correlations are only estimated; and those."""
+        if not isinstance(block, Packed):
+            return None, Estimates.exact(correlations(block, self._vectors))
+        columns: Any = all_columns(block)
+        return columns, columns.estimate(self._vectors, self._rounded)
 
 
 def side_by_side(blocks: list[Any]) -> Any:

@@ -7,7 +7,13 @@ import numpy as np
 
 from l1dist._execution.threads import stop_if_abandoned
 from l1dist._matrices.columns import Estimates, Usage
-from l1dist._matrices.memory import all_columns, correlations, estimated, side_by_side, stored_bytes
+from l1dist._matrices.memory import (
+    Correlator,
+    all_columns,
+    correlations,
+    side_by_side,
+    stored_bytes,
+)
 from l1dist._matrices.scans import Query, Ranking, Shortlist, merge, vectors_of
 from l1dist._matrices.screening import screened
 from l1dist._matrices.sketch import Estimator, Suspects
@@ -159,9 +165,10 @@ def _shortlists(
 ) -> list[Shortlist]:
     found = [Shortlist.empty(0.0) for _ in queries]
     vectors, floors = vectors_of(queries), [query.floor for query in queries]
+    correlate = Correlator(vectors)
     for columns, array in runs:
         places = places_in_ranking(columns)
-        held, estimates = estimated(array, vectors)
+        held, estimates = correlate(array)
         for k, query in enumerate(queries):
             ranking, count = query.ranking.take(places), query.count
             part = screened(held, estimates, k, Query(vectors[k], ranking, count, floors[k]))
@@ -215,7 +222,8 @@ def survey(
     store, queries = address.open(), _ranked(asked.unranked, rankings)
     usage, first, parts = Usage(store.shape[1]), int(store.edges[blocks.start]), []
     vectors, whole = vectors_of(queries), _read_blocks(store, _numbers(blocks), usage)
-    direct = ((start, estimated(block, vectors)[1]) for start, block in whole)
+    correlate = Correlator(vectors)
+    direct = ((start, correlate(block)[1]) for start, block in whole)
     read = _sketched(store, blocks, vectors, usage) if asked.sketched else direct
     for start, (values, margins, norms) in read:
         outside = np.ones(margins.size, bool)

@@ -32,7 +32,7 @@ _JOB_BYTES = 2_000_000_000
 # Shares of the coordinator's budget: for columns that are only promising, and for all of them.
 _POOL_FILLS, _POOL_HOLDS = 0.5, 0.75
 _LEAST_POOL = 1024  # columns, for scans of a pool to be worth making
-_ADMITTED_PER_LISTED = 16
+_ADMITTED_PER_LISTED, _PATH_SHARE = 16, 8
 _NEARLY = 1 + 1e-4
 
 
@@ -144,7 +144,9 @@ class Stored(Remote):
             ]
 
         listed = {query.ranking: query.count for query in sorted(queries, key=lambda q: q.count)}
-        most = min(self._pool_limit, _ADMITTED_PER_LISTED * sum(listed.values()))
+        # A path goes far on one pool, and loses its work from where the pool first falls short.
+        least = self.shape[1] // _PATH_SHARE if len(queries) > 1 else 0
+        most = min(self._pool_limit, max(least, _ADMITTED_PER_LISTED * sum(listed.values())))
         asked = Surveying(unranked(queries), np.sort(pool.columns), self._use_sketch, most)
         survey = Survey.joined(self._run("survey", plan, asked), most)
         held = scan_pool(pool, queries, self.usage)

@@ -45,6 +45,9 @@ class Transformed(Matrix):
     def holds(self, count: int) -> bool:
         return self._base.holds(count)
 
+    def has_room(self, nbytes: float) -> bool:
+        return self._base.has_room(nbytes)
+
     def pooled(self) -> Matrix | None:
         if (base := self._base.pooled()) is None:
             return None

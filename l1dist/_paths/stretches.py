@@ -1,6 +1,7 @@
 """Checking a stretch of a path that was solved on a working set, against all of A."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +13,12 @@ from l1dist._core.problem import Certificate
 from l1dist._kernels.optimality import tops_and_slopes
 from l1dist._kernels.ranking import top_scores
 from l1dist._matrices.columns import Columns
-from l1dist._matrices.scans import Query, Scan, Shortlist, shortlist
+from l1dist._matrices.scans import Query, Scan, Shortlist, shortlist, vectors_of
 from l1dist._paths.verdicts import Figures, judge
 from l1dist._typing import Array, Indices
 
 _LOOKAHEAD = 0.4  # columns that score above this share of the stretch's last λ are candidates
+_TREND = 3  # values of λ from which a forecast is made, and for which
 
 
 class Checked(NamedTuple):
@@ -46,6 +48,7 @@ class Stretch:
         """`intake` is how many candidates to ask for. `gathered` are the columns, if at hand."""
         self._problem_at, self.columns, self._intake = problem_at, columns, intake
         self.lams, self.solutions = lams[: len(solutions)].copy(), solutions
+        self._forecasts = gathered is not None
         self._model = model = problem_at(lams[0]).model
         linear = model.loss.quadratic and model.penalty.homogeneous and self.lams[-1] > 0
         self._corners = _corners(solutions) if linear else np.arange(len(solutions))
@@ -89,7 +92,22 @@ class Stretch:
 
     def queries(self) -> list[Query]:
         """What `check` must be given the answers to."""
-        return [self._query(corner) for corner in range(self._corners.size)]
+        queries = [self._query(corner) for corner in range(self._corners.size)]
+        if (shares := self._forecast) is None:
+            return queries
+        return [*queries, queries[-1]._replace(vector=shares @ vectors_of(queries))]
+
+    @cached_property
+    def _forecast(self) -> Array | None:
+        """The mix of the corners that carries their trend on, a few values beyond the stretch.
+
+        Many columns that are near their bound only shadow a neighbour on the support. Those that
+        will enter are the ones on their way there.
+        """
+        if not self._forecasts or self.lams.size < 2 or not self.lams[-1] < self.lams[0]:
+            return None
+        back = min(self.lams.size - 1, _TREND)
+        return self._mix[-1] + _TREND / back * (self._mix[-1] - self._mix[-1 - back])
 
     def check(self, scans: Sequence[Scan], tol: float) -> Checked:
         points, certificates = [], []
@@ -109,7 +127,10 @@ class Stretch:
                 break
             points.append(x)
             certificates.append(certificate)
-        return Checked(points, certificates, [each.found for each in scans[corner:]])
+        found = [each.found for each in scans[corner:]]
+        if self._forecast is not None and len(points) == self.lams.size:
+            found.reverse()
+        return Checked(points, certificates, found)
 
 
 class StretchInMemory(Stretch):
@@ -142,6 +163,9 @@ class StretchInMemory(Stretch):
             model.matrix.checked(shortlist(correlations[corner], self._query(corner)))
             for corner in sorted({failing, corners.size - 1})
         ]
+        if self._forecast is not None:
+            ahead = shortlist(self._forecast @ correlations, self._query(corners.size - 1))
+            found = [ahead, *found] if passed == self.lams.size else [*found, ahead]
         return Checked([self.point(k) for k in range(passed)], verdicts.certificates(passed), found)
 
 

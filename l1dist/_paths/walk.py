@@ -89,6 +89,7 @@ class Walk:
         self._length = first_stretch(matrix.layout) if matrix.cheap_scans else lams.size
         self._retries, self._called_off = 0, False
         self._stretch: Stretch | None = None
+        self._earlier_end = np.inf  # down to which the working set has been before
         self.trials: list[Point] = []
         """Points for the next values of λ that await their proof, as do those of a checkpoint."""
 
@@ -102,6 +103,8 @@ class Walk:
 
     def restart(self, lams: Array, x: Point | None) -> None:
         """Walk another grid from x, with the working set and Gram matrix in hand."""
+        if self.points:
+            self._earlier_end = min(self._earlier_end, self.lams[len(self.points) - 1])
         self.lams, self.points, self.certificates = lams, [], []
         self._x, self.cut_short, self._retries = x, False, 0
         if self._held is not None and x is not None:
@@ -180,7 +183,9 @@ class Walk:
             if not whole:
                 self._held.restricted.move_to(stretch.solutions[passed])
             try:
-                take_candidates(self._held, found, drop=whole)
+                take_candidates(
+                    self._held, found, drop=whole and stretch.lams[-1] <= self._earlier_end
+                )
             except Outgrown:
                 self._in_stretches = False
 

@@ -6,6 +6,7 @@ import os
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -20,7 +21,7 @@ from l1dist._typing import Array, Indices
 
 _MAGIC = b"\x6c\x1b\x01"
 _TABLES = {".bed": ((".fam",), (".bim",)), ".pgen": ((".psam",), (".pvar", ".pvar.zst"))}
-_BLOCK_BYTES, _BLOCK_VARIANTS = 32_000_000, (1024, 16_384)
+_BLOCK_BYTES, _BLOCK_VARIANTS = 10_000_000, (1024, 16_384)
 _LEAST_BLOCKS = 8
 
 
@@ -75,8 +76,9 @@ class _Bed(_File):
                 )
                 where = {"access": mmap.ACCESS_READ, "offset": offsets[0] - skipped}
                 mapped = mmap.mmap(file.fileno(), skipped + length, **where)
-                if hasattr(mmap, "MADV_WILLNEED"):
-                    mapped.madvise(mmap.MADV_WILLNEED)
+                for advice in ("MADV_SEQUENTIAL", "MADV_HUGEPAGE"):
+                    with suppress(AttributeError, OSError):
+                        mapped.madvise(getattr(mmap, advice))
                 return np.frombuffer(mapped, np.uint8, offset=skipped).reshape(-1, self.width)
             rows = np.empty((variants.size, self.width), np.uint8)
             for row, offset in zip(rows, offsets, strict=True):

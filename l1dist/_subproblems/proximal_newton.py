@@ -7,6 +7,7 @@ import numpy as np
 
 from l1dist._budget import Room
 from l1dist._kernels.coordinate import Terms, descent_slopes
+from l1dist._kernels.small_logistic import ALWAYS_EXACT, EXACT
 from l1dist._matrices.columns import Columns
 from l1dist._plans import GramPlan
 from l1dist._subproblems.predictor import Fit, Predictor
@@ -92,6 +93,8 @@ class ProximalNewton:
         """Bring each slope below `accuracy` times its threshold, or to the level of rounding."""
         if not self.x.size:
             return
+        if accuracy < ROUGH and not self._reused and self.columns.entries < ALWAYS_EXACT:
+            accuracy = min(accuracy, EXACT)
         last, fresh, idle, slow = np.inf, False, 0, 0
         for _ in range(_MOST_STEPS):
             scales = self._scales(terms)
