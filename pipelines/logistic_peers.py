@@ -19,7 +19,9 @@ def problem(seed, label):
         import workloads
 
         X, y, ratio = getattr(workloads, label)(None, None)
-        X, y, kind = X if scipy.sparse.issparse(X) else np.asarray(X), np.sign(y), label
+        if scipy.sparse.issparse(X):  # the peers take only 32-bit indices
+            X = scipy.sparse.csc_matrix((X.data, X.indices, X.indptr), X.shape)
+        y, kind = np.sign(y), label
     else:
         X, y, _, ratio, kind = draw(seed, label)
         random = np.random.default_rng([seed, label, 1])
