@@ -5,7 +5,7 @@ and those vary little between machines. A poor estimate costs time and never acc
 certificate is computed apart from the plan.
 """
 
-from math import log, log2, sqrt
+from math import inf, log, log2, sqrt
 from typing import NamedTuple
 
 from l1dist._budget import Room, may_hold
@@ -200,6 +200,64 @@ def sweeps_before_factor(columns: int, reused: bool) -> int:
     sweep = 1 + columns * (10 + columns * _BYTE * 4)
     worth = int(min(_factor(columns) / sweep, 2 * FIRST_DESCENT_SWEEPS))
     return max(1, worth // 5) if reused else max(12, worth)  # the first ones find the face
+
+
+def _block_step(channels: int, columns: int) -> float:
+    """One of conjugate gradients on a Gram matrix, whose product is the BLAS's."""
+    return 2 * _CALL + columns**2 * max(8 * _BYTE, 2 * _FLOP * channels) + 10 * channels * columns
+
+
+def block_sweeps_before_newton(channels: int, columns: int) -> int:
+    """How many sweeps over blocks cost what a Newton step does."""
+    sweep = channels * columns * (20 + 0.2 * columns)
+    return int(min(max(4, (20 * _CALL + 25 * _block_step(channels, columns)) / sweep), MOST_SWEEPS))
+
+
+def block_factor_in_steps(channels: int, columns: int, used: int) -> float:
+    """How many steps of conjugate gradients cost what it does to invert on the columns `used`."""
+    cost = 10 * _CALL + 5 * _factor(used)
+    return max(8, cost / _block_step(channels, columns)) if may_hold(32 * used**2) else inf
+
+
+def _channel_pass(layout: Layout, channels: int) -> float:
+    if layout.sparse:
+        return _serial_pass(layout) * (1 + channels / 4) + 2 * layout.rows * channels
+    packed = layout.entries * (_PACKED / 2 + 2 * channels * _FLOP) / _threads(layout.entries)
+    return min(channels * _pass(layout), packed)
+
+
+def blocks_by_gram(layout: Layout, channels: int, known: int, reused: bool, room: Room) -> bool:
+    """Whether a solve on these blocks of columns costs least through their Gram matrix.
+
+    That of `known` columns is at hand.
+    """
+    k, steps = layout.columns, FIRST_DESCENT_SWEEPS * (_LATE_USES if reused else 1)
+    if layout.by_rows or not gram_fits(k, EXACT, room):
+        return gram_fits(k, EXACT, room)
+    forming = _gram(layout, EXACT, known) + _GRAM_ENTRY * known**2
+    on_gram = k**2 * max(8 * _BYTE, 0.12 * channels)
+    each = (
+        2 * _channel_pass(layout, channels) if layout.sparse else 0.45 * channels * layout.entries
+    )
+    return forming + steps * on_gram < steps * (max(each, 1.5 * _serial_pass(layout)) + 2 * _CALL)
+
+
+def blocks_at_once(layout: Layout, channels: int) -> str | None:
+    """How to solve on blocks of a dense array with no driver: by the whole "gram", or by "scans".
+
+    None where the driver's working set, with its threads, would cost less than either.
+    """
+    (m, n), scan = layout[:2], _channel_pass(layout, channels)
+    part, crossed = layout.narrowed(n / 4), layout._replace(columns=n + channels + 1)
+    columns = _gather(layout, part.columns) + _gram(part)
+    on_set = 12 * _ROUND + 3 * scan + 40 * m * channels + columns
+    by_gram = 1.5 * _gram(crossed) + 2 * scan + _ROUND
+    by_gram = by_gram if m >= n and gram_fits(n + channels) else inf
+    by_scans = (3.5 * scan + columns) * _threads(layout.entries) + 20 * m * channels
+    by_scans = by_scans if may_hold(16 * layout.entries) else inf
+    if min(by_gram, by_scans) > on_set or m < 2 or not n:
+        return None
+    return "gram" if by_gram < by_scans else "scans"
 
 
 def batch(layout: Layout) -> int:

@@ -34,9 +34,14 @@ def _lam_axis(ax: Any, lams: Any) -> None:
     ax.xaxis.set_inverted(True)
 
 
+def _drawn(x: Any) -> Any:
+    """Real coefficients as they are; the moduli of complex ones, and the norms of joint rows."""
+    return np.linalg.norm(x, axis=1) if x.ndim > 1 else np.abs(x) if x.dtype.kind == "c" else x
+
+
 def _room_for_names(result: Result) -> list[int]:
     """The largest coefficients, less those whose name would be written over a larger one's."""
-    x, support, named = result.x, result.support, list[int]()
+    x, support, named = _drawn(result.x), result.support, list[int]()
     width, height = x.size / 8, np.ptp(np.r_[0, x[support]]) / 20
     for j in support[np.argsort(-np.abs(x[support]))[:_LABELLED]]:
         if all(abs(j - k) > width or abs(x[j] - x[k]) > height for k in named):
@@ -47,21 +52,21 @@ def _room_for_names(result: Result) -> list[int]:
 def solution(result: Result, *, truth: Any = None, ax: Any = None) -> Any:
     """The nonzero coefficients as stems, the largest by name, beside the true signal if given."""
     ax, support = _axes(ax, "column", "coefficient"), result.support
-    values = result.x[support]
-    ax.hlines(0, -0.5, result.x.size - 0.5, color="0.6", linewidth=0.8)
+    x, values = _drawn(result.x), _drawn(result.x)[support]
+    ax.hlines(0, -0.5, x.size - 0.5, color="0.6", linewidth=0.8)
     ax.vlines(support, 0, values, linewidth=1)
     ax.plot(support, values, "o", markersize=3.5, label="solution")
     if truth is not None:
-        spikes = np.flatnonzero(truth)
+        spikes = np.flatnonzero(truth := _drawn(np.asarray(truth)))
         ax.plot(
             spikes, np.asarray(truth)[spikes], "o", fillstyle="none", markersize=8, label="truth"
         )
         ax.legend(frameon=False)
     if result.feature_names is not None:
         for j in _room_for_names(result):
-            ax.annotate(str(result.feature_names[j]), (j, result.x[j]), **_BESIDE)
+            ax.annotate(str(result.feature_names[j]), (j, x[j]), **_BESIDE)
     ax.set_title(
-        f"{support.size} of {result.x.size} coefficients are nonzero; gap {result.gap:.0e}"
+        f"{support.size} of {len(result.x)} coefficients are nonzero; gap {result.gap:.0e}"
     )
     return ax
 
@@ -82,20 +87,23 @@ def genome(result: Result, *, ax: Any = None) -> Any:
     ax.set_xticks([*ticks.values()], [*ticks], fontsize=7)
     ax.set_xlim(0, start)
     ax.axhline(0, color="0.6", linewidth=0.8)
-    ax.vlines(places[support], 0, result.x[support], linewidth=0.8)
-    ax.plot(places[support], result.x[support], "o", markersize=2.5)
+    ax.vlines(places[support], 0, _drawn(result.x)[support], linewidth=0.8)
+    ax.plot(places[support], _drawn(result.x)[support], "o", markersize=2.5)
     for j in _room_for_names(result):
-        ax.annotate(str(result.feature_names[j]), (places[j], result.x[j]), **_BESIDE)
-    ax.set_title(f"{support.size} of {result.x.size} variants have an effect; gap {result.gap:.0e}")
+        ax.annotate(
+            str(result.feature_names[j]), (places[j], _drawn(result.x[j : j + 1])[0]), **_BESIDE
+        )
+    ax.set_title(f"{support.size} of {len(result.x)} variants have an effect; gap {result.gap:.0e}")
     return ax
 
 
 def path(dataset: Any, *, ax: Any = None) -> Any:
     """Each coefficient against λ, the largest in colour and by name. Give it one target."""
-    if "target" in dataset.dims:
+    if "target" in dataset["gap"].dims:
         raise InputError("this path has several targets; choose one with .sel(target=...)")
     dataset = dataset.sortby("lam", ascending=False)
     ax, lams, x = _axes(ax, "λ", "coefficient"), dataset["lam"].values, dataset["x"].values
+    x = _drawn(x.reshape(-1, *x.shape[2:])).reshape(x.shape[:2])
     names = dataset["feature_name" if "feature_name" in dataset.coords else "feature"].values
     order = np.argsort(-np.abs(x).max(axis=0, initial=0))
     ax.plot(lams, x[:, order[_LABELLED:]], color="0.75", linewidth=0.6)

@@ -1,7 +1,7 @@
 """Other models than the plain Lasso, on drawn problems, beside the fastest peer.
 
     pip install skglm celer scikit-learn
-    python pipelines/bench_models.py logistic --seed S [--path] [--adelie PYTHON]
+    python pipelines/bench_models.py logistic|groups|joint --seed S [--path] [--adelie PYTHON]
 
 adelie needs NumPy 1, so PYTHON is that of an environment of its own. Each peer runs at the loosest
 of its tolerances, in steps of ten, at which the gap recomputed from its coefficients is at most
@@ -14,6 +14,7 @@ import pickle
 import subprocess
 import sys
 import warnings
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 
@@ -54,7 +55,8 @@ def time_one(model, name, problem, length, limit):
         solve(problem, grid(problem, length), problem.gap)
     elif name != "adelie":  # whose threads would not survive the fork
         small = getattr(model, "corner", _corner)(problem)
-        solve(small, grid(small._replace(ratio=0.01), 2)[-min(2, length) :] / 100, 1e-2)
+        with suppress(ZeroDivisionError):  # skglm's, for a group of empty columns
+            solve(small, grid(small._replace(ratio=0.01), 2)[-min(2, length) :] / 100, 1e-2)
     return racing.race(contend, model, name, problem, length, limit)
 
 
@@ -110,7 +112,7 @@ def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("model", choices=["logistic"])
+    parser.add_argument("model", choices=["logistic", "groups", "joint"])
     parser.add_argument("--seed", type=int)
     parser.add_argument("--path", action="store_true", help=f"{GRID} values in place of one")
     parser.add_argument("--draws", type=int, default=20)

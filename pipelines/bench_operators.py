@@ -1,16 +1,18 @@
-"""`bpdn` on the partial DCT, beside the spgl1 package, which gets the very same operator.
+"""`bpdn` on a partial transform, beside the spgl1 package, which gets the very same operator.
 
     pip install spgl1
-    python pipelines/bench_operators.py
+    python pipelines/bench_operators.py [--complex]
 
 spgl1 runs with opt_tol=1e-6. Its gap is recomputed from its x, and l1dist must reach that gap. So
 that no objective is bought with the constraint, l1dist is stopped only where its residual also is
-within 1e-6 of σ, or as near as spgl1's.
+within 1e-6 of σ, or as near as spgl1's. `--complex` puts the Fourier transform in place of the DCT,
+and gives the spikes and the noise random phases.
 """
 
 import argparse
 import resource
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import spgl1
@@ -19,11 +21,19 @@ from scipy.sparse.linalg import LinearOperator
 import l1dist
 
 
+def in_complex(instance, seed):
+    random, (m, n) = np.random.default_rng(seed), instance.A.shape
+    A = l1dist.operators.PartialFourier(n, np.sort(random.choice(n, m, replace=False)))
+    x = instance.x_true * np.exp(2j * np.pi * random.random(n))
+    noise = 0.1 / np.sqrt(2) * random.standard_normal(2 * m).view(complex)
+    return SimpleNamespace(A=A, b=A @ x + noise, sigma=instance.sigma)
+
+
 def judged(instance, x):
     """The duality gap, and the relative excess of the residual over σ."""
     r = instance.b - instance.A @ x
     norm, primal = np.linalg.norm(r), np.abs(x).sum()
-    dual = (instance.b @ r - instance.sigma * norm) / np.abs(instance.A.T @ r).max()
+    dual = (np.vdot(instance.b, r).real - instance.sigma * norm) / abs(instance.A.rmatvec(r)).max()
     return max(0, primal - dual) / primal, max(0, norm / instance.sigma - 1)
 
 
@@ -33,10 +43,11 @@ def run_spgl1(instance):
         instance.A.shape,
         matvec=lambda x: calls.append(1) or instance.A.matvec(x),
         rmatvec=lambda y: calls.append(1) or instance.A.rmatvec(y),
-        dtype=float,
+        dtype=instance.b.dtype,
     )
     started = time.perf_counter()
-    x = spgl1.spgl1(counted, instance.b, sigma=instance.sigma, opt_tol=1e-6)[0]
+    options = {"sigma": instance.sigma, "opt_tol": 1e-6, "iscomplex": np.iscomplexobj(instance.b)}
+    x = spgl1.spgl1(counted, instance.b, **options)[0]
     return time.perf_counter() - started, len(calls), x
 
 
@@ -55,6 +66,7 @@ def main():
     parser.add_argument("--n", type=int, default=262_144)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--repeats", type=int, default=2)
+    parser.add_argument("--complex", action="store_true")
     options = parser.parse_args()
     print(
         "| dB | spgl1: gap | products | seconds | l1dist: gap | products | seconds | speed-up "
@@ -63,6 +75,7 @@ def main():
     print("|---" * 9 + "|")
     for db in (20, 60, 100):
         instance = l1dist.problems.partial_dct(db=db, n=options.n, seed=options.seed)
+        instance = in_complex(instance, options.seed) if options.complex else instance
         certified = l1dist.bpdn(instance.A, instance.b, instance.sigma)  # also the warm-up
         assert certified.converged
         slow, calls, x = min(

@@ -1,5 +1,6 @@
 """Lasso problems drawn from a distribution of shapes, columns, layouts, signals and λ."""
 
+import os
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -88,6 +89,22 @@ def draw(seed, number):
     y = (signal + noise + random.normal(0, 5)).astype(dtype)
     alpha_max = float(np.abs(X.T @ (y - y.mean(dtype=float)).astype(float)).max() / m)
     return Draw(X, y, alpha_max, _log_uniform(random, 0.003, 0.3), kind)
+
+
+def by_columns(X):
+    return X.tocsc() if scipy.sparse.issparse(X) else np.asfortranarray(X)
+
+
+def for_adelie(X):
+    """Its matrix, and the options of every call. Its threads would slow a small problem."""
+    import adelie
+
+    threads = len(os.sched_getaffinity(0)) if X.size > 1e6 else 1
+    if scipy.sparse.issparse(X):
+        matrix = adelie.matrix.sparse(scipy.sparse.csc_matrix(X), n_threads=threads)
+    else:
+        matrix = adelie.matrix.dense(by_columns(X), n_threads=threads)
+    return matrix, {"early_exit": False, "progress_bar": False, "n_threads": threads}
 
 
 def worst_gap(X, y, alphas, coefficients, intercepts=None):

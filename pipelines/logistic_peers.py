@@ -3,12 +3,10 @@
 Each solver takes the falling values of λ, and returns a column of coefficients for each.
 """
 
-import os
-
 import numpy as np
 import scipy.sparse
 import scipy.special
-from drawn import Draw, draw
+from drawn import Draw, by_columns, draw, for_adelie
 
 MANY = 1_000_000
 
@@ -53,10 +51,6 @@ def l1dist(problem, lams, tol):
     return lambda: path.x.reindex(feature=np.arange(X.shape[1]), fill_value=0).values.T
 
 
-def _by_columns(X):
-    return X.tocsc() if scipy.sparse.issparse(X) else np.asfortranarray(X)
-
-
 def _one_by_one(model, X, y, name, values):
     found = [model.set_params(**{name: value}).fit(X, y).coef_.ravel().copy() for value in values]
     return lambda: np.array(found).T
@@ -77,7 +71,7 @@ def skglm(problem, lams, tol):
     (X, y), alphas = problem[:2], lams / problem.y.size
     options = {"max_iter": 1000, "max_epochs": MANY, "warm_start": True, "fit_intercept": False}
     model = SparseLogisticRegression(tol=tol * alphas[-1], **options)
-    return _one_by_one(model, _by_columns(X), y, "alpha", alphas)
+    return _one_by_one(model, by_columns(X), y, "alpha", alphas)
 
 
 def celer(problem, lams, tol):
@@ -85,22 +79,20 @@ def celer(problem, lams, tol):
 
     X, y = problem[:2]
     options = {"tol": tol, "max_iter": 200, "max_epochs": MANY, "use_PN": True, "prune": True}
-    found = celer_path(_by_columns(X), y, "logreg", alphas=lams.astype(X.dtype), **options)[1]
+    found = celer_path(by_columns(X), y, "logreg", alphas=lams.astype(X.dtype), **options)[1]
     return lambda: found
 
 
 def adelie(problem, lams, tol):
     import adelie
 
-    (X, y), threads = problem[:2], len(os.sched_getaffinity(0)) if problem.X.size > 1e6 else 1
-    sparse = scipy.sparse.issparse(X)
-    X = scipy.sparse.csc_matrix(X) if sparse else _by_columns(X)
+    (X, y), (matrix, options) = problem[:2], for_adelie(problem.X)
     state = adelie.grpnet(
-        (adelie.matrix.sparse if sparse else adelie.matrix.dense)(X, n_threads=threads),
+        matrix,
         adelie.glm.binomial((y > 0).astype(X.dtype), dtype=X.dtype.type),
         lmda_path=(lams / y.size).astype(X.dtype),
         **{"tol": tol, "irls_tol": tol, "max_iters": 100 * MANY, "irls_max_iters": MANY},
-        **{"intercept": False, "early_exit": False, "progress_bar": False, "n_threads": threads},
+        **{"intercept": False, **options},
     )
     return lambda: state.betas.toarray().T
 

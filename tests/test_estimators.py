@@ -17,14 +17,23 @@ from sklearn.utils.estimator_checks import check_estimator
 import l1dist
 from l1dist._files.data import read_data
 from l1dist._files.options import ReadOptions
-from l1dist.estimators import ElasticNet, ElasticNetCV, Lasso, LassoCV
+from l1dist.estimators import ElasticNet, ElasticNetCV, GroupLasso, Lasso, LassoCV, MultiTaskLasso
 
 X, Y = wide(50, 80)
 EXACT = {"tol": 1e-12, "max_iter": 10**6}
 
 
 @pytest.mark.parametrize(
-    "estimator", [Lasso(), ElasticNet(), LassoCV(alphas=10), ElasticNetCV(alphas=5)], ids=repr
+    "estimator",
+    [
+        Lasso(),
+        ElasticNet(),
+        LassoCV(alphas=10),
+        ElasticNetCV(alphas=5),
+        GroupLasso(2),
+        MultiTaskLasso(),
+    ],
+    ids=repr,
 )
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
 def test_check_estimator(estimator):

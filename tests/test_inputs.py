@@ -313,8 +313,6 @@ def with_entry(value, form=np.asarray):
         (with_entry(np.nan, lambda a: da.from_array(a, chunks=15)), B, "NaN at row 4, column 17"),
         (with_entry(np.nan, np.ma.masked_invalid), B, "NaN at row 4, column 17"),
         (with_entry(np.nan), 0 * B, "NaN at row 4, column 17"),
-        (with_entry(1j), B, "complex"),
-        (A, B + 0j, "complex"),
         (A, np.where(np.arange(20) == 6, np.nan, B), "b has NaN at position 6"),
         (A, B[1:], "b has 19 entries, but A has 20 rows"),
         (A, None, "b is missing"),

@@ -20,6 +20,7 @@ from l1dist.operators import (
     Fourier,
     Hadamard,
     Identity,
+    PartialFourier,
     Wavelet,
     as_operator,
     hstack,
@@ -135,6 +136,22 @@ def test_products_match_the_dense_matrix(A, dense):
             assert not np.shares_memory(x, y)
 
 
+@pytest.mark.parametrize("shape", [(13,), (4, 6), (2**14,)])
+def test_partial_fourier_and_its_algebra(shape):
+    n = np.prod(shape)
+    rows, x = some_rows(n, n // 5), normal(n, 2) @ [1, 1j]
+    A, y, padded = PartialFourier(shape, rows), normal(n // 5, 2) @ [1, 1j], np.zeros(n, complex)
+    padded[rows] = y
+    forward = np.fft.fftn(x.reshape(shape), norm="ortho").ravel()[rows]
+    backward = np.fft.ifftn(padded.reshape(shape), norm="ortho").ravel()
+    for operator, factor in (A, 1), (pickle.loads(pickle.dumps(A)), 1), (2j * A @ Identity(n), 2j):
+        assert_allclose(operator @ x, factor * forward, atol=1e-11)
+        assert_allclose(operator.H @ y, np.conj(factor) * backward, atol=1e-11)
+        assert_allclose(operator.T @ y.conj(), factor * backward.conj(), atol=1e-11)
+    assert_allclose(hstack([A, Identity(n // 5)]).rmatvec(y), np.append(backward, y), atol=1e-11)
+    assert_allclose(vstack([Identity(n), A]) @ x, np.append(x, forward), atol=1e-11)
+
+
 @each_operator
 def test_adjoint(A, dense):
     x, y = normal(A.shape[1]), normal(A.shape[0]) + 1
@@ -227,7 +244,7 @@ def test_sparse_and_empty_operands():
         (lambda: hstack([DCT(8), DCT(4)]), "rows"),
         (lambda: hstack(DCT(8)), "list"),
         (lambda: vstack([]), "columns"),
-        (lambda: as_operator(1j * np.eye(2)), "real"),
+        (lambda: Convolution(4, [1j, 2]), "real"),
     ],
 )
 def test_bad_arguments_name_their_cause(build, cause):

@@ -2,7 +2,7 @@
 
 import mmap
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, TypeVar
 
@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from l1dist._api import checks
-from l1dist._api.sources import is_dask_array, is_operator
+from l1dist._api.sources import is_complex, is_dask_array, is_operator, with_real_rows
 from l1dist._errors import InputError
 from l1dist._execution.progress import reporting
 from l1dist._execution.runners import Runner, ThreadRunner, serially
@@ -82,7 +82,11 @@ class StoreWriter:
             raise InputError(f"a store needs at least one row and one column, not {m} x {n}")
         if names is not None and len(names) != n:
             raise InputError(f"there are {len(names)} names, but A has {n} columns")
-        b = None if b is None else checks.targets(b, m)
+        b = None if b is None else checks.targets(b, m, complex_too=True)
+        if is_complex(data):
+            attributes, m = {**(attributes or {}), "complex": True}, 2 * m
+            data = _RealRows(data) if isinstance(data, np.ndarray) else with_real_rows(data)
+            self.options = replace(self.options, sketch=False)  # which no scan of it would use
         data = self._by_columns(data)
         sparse = scipy.sparse.issparse(data) or getattr(data, "sparse", False)
         if sparse and self.options.sketch:
@@ -206,6 +210,17 @@ class StoreWriter:
         # Only runs of nearly empty columns need cutting by their number.
         edges = np.unique([0, *by_entries, n]).tolist()
         return np.unique([n, *(e for pair in pairwise(edges) for e in range(*pair, columns))])
+
+
+class _RealRows:
+    """A complex array whose column blocks are interleaved as they are cut."""
+
+    def __init__(self, array: Array) -> None:
+        self._array, self.shape = array, (2 * array.shape[0], array.shape[1])
+        self.dtype = self[:, :1].dtype
+
+    def __getitem__(self, where: tuple[slice, slice]) -> Array:
+        return with_real_rows(self._array[where])  # type: ignore[no-any-return]
 
 
 def _stored_type(dtype: Any) -> Any:

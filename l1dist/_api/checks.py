@@ -47,21 +47,26 @@ def flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
-def check_real(name: str, dtype: Any) -> None:
+def check_real(name: str, dtype: Any, *, complex_too: bool = False) -> None:
     kind = np.dtype(dtype).kind
+    if kind == "c" and complex_too:
+        return
     if kind == "c":
-        raise InputError(f"{name} is complex; l1dist solves real problems")
+        served = "; lasso, its paths and its constrained forms take such data" * (
+            name in ("A", "b")
+        )
+        raise InputError(f"{name} is complex{served}")
     if kind not in "biuf":
         raise InputError(f"{name} must hold numbers, not {np.dtype(dtype)}")
 
 
-def real_array(name: str, value: Any) -> Array:
+def real_array(name: str, value: Any, *, complex_too: bool = False) -> Array:
     """`value` as an array of a real type, copied only if it was not one. Missing values are NaN."""
     if type(value) is np.ndarray and value.dtype.kind in "biuf":
         return value
     if np.ma.is_masked(value):
-        check_real(name, value.dtype)
-        return np.asarray(value.astype(float).filled(np.nan))
+        check_real(name, value.dtype, complex_too=complex_too)
+        return np.asarray(value.astype(np.promote_types(value.dtype, float)).filled(np.nan))
     try:
         array = value if isinstance(value, np.ndarray) else np.asarray(value)
         if array.dtype == object:
@@ -71,15 +76,15 @@ def real_array(name: str, value: Any) -> Array:
             array = array.astype(float) if array.dtype == object else array
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} is not an array of numbers: {error}") from None
-    check_real(name, array.dtype)
+    check_real(name, array.dtype, complex_too=complex_too)
     return array
 
 
-def floats(name: str, value: Any, *, infinite: bool = False) -> Array:
+def floats(name: str, value: Any, *, infinite: bool = False, complex_too: bool = False) -> Array:
     """A new float64 array with no NaN, nor infinity unless that is allowed."""
-    array = np.array(
-        real_array(name, value.toarray() if hasattr(value, "toarray") else value), float
-    )
+    dense = value.toarray() if hasattr(value, "toarray") else value
+    array = real_array(name, dense, complex_too=complex_too)
+    array = np.array(array, complex if array.dtype.kind == "c" else float)
     good = ~np.isnan(array) if infinite else np.isfinite(array)
     if np.count_nonzero(good) < array.size:
         place = np.unravel_index(np.argmin(good), array.shape)
@@ -95,10 +100,10 @@ def floats(name: str, value: Any, *, infinite: bool = False) -> Array:
 
 def vector(name: str, value: Any, length: int, of: str, *, infinite: bool = False) -> Array:
     """A float64 vector with an entry for each of A's rows or columns (`of`)."""
-    return _as_vector(name, floats(name, value, infinite=infinite), length, of)
+    return as_vector(name, floats(name, value, infinite=infinite), length, of)
 
 
-def _as_vector(name: str, array: Array, length: int, of: str) -> Array:
+def as_vector(name: str, array: Array, length: int, of: str) -> Array:
     if array.ndim == 2 and 1 in array.shape:
         array = array.ravel()
     if array.shape != (length,):
@@ -122,11 +127,11 @@ def check_non_negative(name: str, array: Array) -> None:
         )
 
 
-def targets(b: Any, rows: int) -> Array:
+def targets(b: Any, rows: int, *, complex_too: bool = False) -> Array:
     """b as a vector, or as an m x k array where it has several columns."""
-    array = floats("b", b)
+    array = floats("b", b, complex_too=complex_too)
     if array.ndim != 2 or array.shape[0] != rows or array.shape[1] < 2:
-        array = _as_vector("b", array, rows, "rows")
+        array = as_vector("b", array, rows, "rows")
     for size in np.maximum.reduce(np.abs(array), 0, initial=0.0, keepdims=True).ravel().tolist():
         if size and not _SMALLEST <= size <= _LARGEST:
             raise InputError(

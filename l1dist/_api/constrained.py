@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from l1dist._api import checks
-from l1dist._api.keywords import NORM_MODEL, PLACE, RUN, Keywords
+from l1dist._api.keywords import BLOCKS, NORM_MODEL, PLACE, RUN, Keywords
 from l1dist._api.levelling import Levelled
 from l1dist._api.public import given, public, solve
 from l1dist._core.constrained import BasisPursuit, BasisPursuitDenoise, ConstrainedLasso
@@ -15,7 +15,7 @@ from l1dist._core.result import Result
 from l1dist.methods._registry import check_serves, resolve
 
 
-@public(*NORM_MODEL, *RUN, *PLACE)
+@public(*NORM_MODEL, *BLOCKS, *RUN, *PLACE)
 def bpdn(A: Any, b: Any = None, sigma: float | None = None, **keywords: Any) -> Result:
     """Minimise Σ wⱼ|xⱼ| subject to ‖Ax − b‖ ≤ σ, and certify the answer.
 
@@ -41,7 +41,7 @@ def bpdn(A: Any, b: Any = None, sigma: float | None = None, **keywords: Any) -> 
     )
 
 
-@public(*NORM_MODEL, *RUN, *PLACE)
+@public(*NORM_MODEL, *BLOCKS, *RUN, *PLACE)
 def basis_pursuit(A: Any, b: Any = None, **keywords: Any) -> Result:
     """Minimise Σ wⱼ|xⱼ| subject to Ax = b, and certify the answer.
 
@@ -63,7 +63,7 @@ def basis_pursuit(A: Any, b: Any = None, **keywords: Any) -> Result:
     return _solve_equations("basis_pursuit", A, b, Keywords(**keywords), BasisPursuit)
 
 
-@public(*NORM_MODEL, *RUN, *PLACE)
+@public(*NORM_MODEL, *BLOCKS, *RUN, *PLACE)
 def constrained_lasso(A: Any, b: Any = None, tau: float | None = None, **keywords: Any) -> Result:
     """Minimise ‖Ax − b‖ subject to Σ wⱼ|xⱼ| ≤ τ, and certify the answer.
 
@@ -96,7 +96,7 @@ def _solve_equations(
 ) -> Result:
     """`solve`, where the constraint is Ax = b."""
     method, controls = resolve(keywords.method, name), keywords.controls()
-    with given(A, b, keywords) as inputs:
+    with given(A, b, keywords, complex_too=True) as inputs:
         rows = Levelled(inputs, looks_ahead=method.looks_ahead)
         x0, problem = inputs.x0(rows.model), pose(rows.model)
         check_serves(method, problem)

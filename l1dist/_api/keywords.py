@@ -31,6 +31,8 @@ class Keywords:
 
     loss: str = "squared"
     covariates: Any = None
+    feature_groups: Any = None
+    joint: bool = False
 
     method: Any = "auto"
     tol: float = 1e-6
@@ -47,7 +49,7 @@ class Keywords:
     storage_options: dict[str, Any] | None = None
 
     def __post_init__(self) -> None:
-        for name in ("positive", "fit_intercept", "standardize"):
+        for name in ("positive", "fit_intercept", "standardize", "joint"):
             checks.flag(name, getattr(self, name))
         check_choice("loss", self.loss, LOSSES)
         check_choice("coordinator", self.coordinator, ["client", "scheduler"])
@@ -137,7 +139,8 @@ def _uniform_penalty(width: int, positive: bool, l2: float) -> Penalty:
 
 _NAMES = tuple(field.name for field in fields(Keywords))
 MODEL = _NAMES[: _NAMES.index("loss")]
-REGRESSION = (*MODEL, "loss", "covariates")
+BLOCKS = ("feature_groups", "joint")
+REGRESSION = (*MODEL, "loss", "covariates", *BLOCKS)
 """The model keywords of the penalised problem, and of its paths."""
 NORM_MODEL = tuple(name for name in MODEL if name not in ("bounds", "l2"))
 """The model keywords that leave the penalty a weighted 1-norm."""
@@ -158,6 +161,10 @@ DOCS = {
     "b then holds two values\nof any type, of which the later in sort order is y = +1.",
     "covariates": "array_like or frame, shape (m, k)\nColumns beside A that are neither penalised "
     "nor bounded. They may be collinear.",
+    "feature_groups": "array_like, shape (n,)\nA label for each column. The 1-norm becomes "
+    "Σ w_g‖x_g‖₂, where w_g is the root of the\ngroup's size, or its `penalty_weights` in the "
+    "sorted order of the labels.",
+    "joint": "bool\nb is m x k and x is n x k; the 1-norm becomes Σⱼ ‖row j of x‖₂.",
     "method": "str or an object from `l1dist.methods`",
     "tol": "float\nThe relative gap at which the answer is certified.",
     "max_iter": "int\nBy default the method's own limit.",

@@ -21,12 +21,13 @@ class Levelled:
 
     def __init__(self, inputs: Given, *, looks_ahead: bool = False) -> None:
         keywords, matrix = inputs.keywords, inputs.matrix
-        weights = keywords.row_weights(matrix.shape[0], inputs.source.row_labels)
+        weights = keywords.row_weights(len(inputs.b), inputs.source.row_labels)
         self._inputs, self._weights = inputs, 1.0 if weights is None else weights
         factors = None
         if not keywords.standardize:  # whose scales depend on the weights
             with np.errstate(all="ignore"):  # the first scan names a bad entry
-                factors = levelling_factors(row_sizes(matrix) * np.sqrt(self._weights), _UNEVEN)
+                sizes = row_sizes(matrix).reshape(-1, matrix.parts).max(axis=1)
+                factors = levelling_factors(sizes * np.sqrt(self._weights), _UNEVEN)
         self.uneven = factors is not None
         if factors is not None:
             keywords = replace(keywords, sample_weight=self._weights * factors**2)
@@ -36,8 +37,9 @@ class Levelled:
         """`result`, with the residual norm of the rows as they were given."""
         if not self.uneven:
             return result
-        residual = self._inputs.b - self._inputs.matrix.matvec(result.x) - result.intercept
-        norm = float(np.sqrt(np.sum(self._weights * residual**2)))
+        b, used = self._inputs.b, result.support
+        fit = self.model.predictions(used, result.x[np.newaxis, used], np.arange(len(b)))[0]
+        norm = float(np.sqrt(np.sum(self._weights * np.abs(b - fit - result.intercept).T ** 2)))
         if result.status is Status.INFEASIBLE:
             message = f"no x meets the constraint: the residual norm of the x found is {norm:.6g}"
             result = replace(result, message=message)

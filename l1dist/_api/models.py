@@ -62,6 +62,8 @@ def fitted(model: Any, storage_options: dict[str, Any] | None = None) -> Fitted:
         parts: dict[str, Any] = {"x": model.x, "intercept": model.intercept, "lam": model.lam}
         parts["feature_name"] = model.feature_names
         parts |= {"covariate_x": model.covariate_x, "classes": model.classes}
+        if model.x.ndim > 1:
+            parts["target"] = list(model.target_names or range(model.x.shape[1]))
         parts |= model.variants or {}
         names = model.covariate_names
         parts["covariate"] = None if names is None else np.array([*map(str, names)])
@@ -120,7 +122,7 @@ def _from_parts(
         np.moveaxis(parts["x"], axis, 0),
         *map(parts.get, ("covariate_x", "covariate")),
     )
-    intercept = np.asarray(parts["intercept"], float)
+    intercept = np.asarray(parts["intercept"]) + 0.0
     if not (np.isfinite(x).all() and np.isfinite(intercept).all()):
         raise InputError("the model has coefficients that are not finite")
     used = np.flatnonzero(x.any(axis=tuple(range(1, x.ndim))))

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from l1dist._api import checks, small
+from l1dist._api import checks, small, small_blocks
 from l1dist._api.keywords import PLACE, REGRESSION, RUN, Keywords
 from l1dist._api.public import given, public, solve
 from l1dist._core.lasso import Lasso
 from l1dist._core.model import Model
+from l1dist._core.penalised import lasso_on
 from l1dist._core.result import Result
-from l1dist._core.smooth_lasso import lasso_on
 from l1dist._errors import InputError
 
 
@@ -28,7 +28,7 @@ def lasso(
     Parameters
     ----------
     A : array, sparse matrix, DataFrame, DataArray, operator, Dask or Zarr array, or store
-        The m x n matrix. A store is given by its path or URL.
+        The m x n matrix. A store is given by its path or URL. If A or b is complex, so is x.
     b : array_like, shape (m,)
         May be left out where the store holds it. Several targets go to `lasso_path`.
     lam : float
@@ -59,6 +59,10 @@ def lasso(
         if isinstance(found, Result):
             return found
         keywords["x0"] = found
+    elif keywords.keys() <= small_blocks.KEYWORDS:
+        result = small_blocks.block_lasso(A, b, value, relative=lam is None, **keywords)
+        if result is not None:
+            return result
 
     def pose(model: Model) -> Lasso:
         return lasso_on(model, value if lam_ratio is None else value * model.lambda_max())
@@ -85,5 +89,5 @@ def lambda_max(A: Any, b: Any = None, **keywords: Any) -> float:
     >>> l1dist.lambda_max(np.eye(3), [3.0, 0.5, -4.0], positive=True)
     3.0
     """
-    with given(A, b, Keywords(**keywords)) as inputs:
+    with given(A, b, Keywords(**keywords), complex_too=True) as inputs:
         return inputs.model().lambda_max()

@@ -11,8 +11,9 @@ from l1dist._api.cohorts import join
 from l1dist._api.labels import check_rows_aligned, naming_entries
 from l1dist._api.models import Fitted, fitted
 from l1dist._api.responses import covariate_columns
-from l1dist._api.sources import Source, opened, recognise
+from l1dist._api.sources import Source, is_complex, opened, recognise
 from l1dist._api.variants import matched
+from l1dist._core.block_model import Form
 from l1dist._errors import InputError, non_finite
 from l1dist._files.factors import canonical, indicators, report_unseen
 from l1dist._files.features import Features, Place
@@ -110,24 +111,34 @@ def linear_predictor(model: Fitted, source: Source, columns: Indices, client: An
             data = data if getattr(data, "format", "csc") in ("csc", "csr") else data.tocsc()
             z = _product(data, columns, x)
         else:
-            with opened(data, client) as matrix:
-                z = _gathered_product(matrix, columns, x)
+            with opened(data, client, complex_too=True) as matrix:
+                z = _product_of_parts(matrix, columns, x)
     if not np.isfinite(z).all():
         raise InputError("the predictions are not finite in float64; rescale A")
     return z.reshape(len(z), *model.intercept.shape) + model.intercept
 
 
 def _product(A: Any, columns: Indices, x: Array) -> Array:
-    z = np.zeros((A.shape[0], x.shape[1]))
+    z = np.zeros((A.shape[0], x.shape[1]), complex if is_complex(A) else x.dtype)
     dense = isinstance(A, np.ndarray)
     step = max(1, 2**23 // max(1, A.shape[0]) if dense else len(columns))
     for start in range(0, len(columns), step):
         chosen = columns[start : start + step]
-        part = A[:, chosen].astype(float, copy=False)
+        part = A[:, chosen].astype(complex if is_complex(A) else float, copy=False)
         z += part @ x[start : start + step]
         if not np.isfinite(z).all():
             _refuse_non_finite(part, chosen)
     return z
+
+
+def _product_of_parts(matrix: Matrix, columns: Indices, x: Array) -> Array:
+    """Ax, where either may be complex."""
+    if matrix.parts == 1 and not is_complex(x):
+        return _gathered_product(matrix, columns, x)
+    form = Form(matrix.parts, True, x.shape[1:])
+    own = (matrix.parts * columns[:, np.newaxis] + np.arange(matrix.parts)).ravel()
+    z = _gathered_product(matrix, own, form.flat_x(x).reshape(own.size, form.channels))
+    return form.user_x(z.ravel())
 
 
 def _gathered_product(matrix: Matrix, columns: Indices, x: Array) -> Array:

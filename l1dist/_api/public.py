@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
-from functools import partial, wraps
+from functools import cached_property, partial, wraps
 from numbers import Real
 from typing import Any, TypeVar, cast
 
@@ -15,19 +15,21 @@ import numpy as np
 from l1dist._api import checks
 from l1dist._api.cohorts import join
 from l1dist._api.frames import column_names
+from l1dist._api.groups import block_penalty, form_of
 from l1dist._api.keywords import DOCS, Keywords
 from l1dist._api.labels import check_aligned, check_labels, naming_entries
 from l1dist._api.responses import Beside, covariate_columns, two_classes
 from l1dist._api.sources import Source, opened, recognise
+from l1dist._core.block_model import BlockModel, Form
 from l1dist._core.cohort import Fitting
 from l1dist._core.debias import debiased
 from l1dist._core.driver import drive, report
 from l1dist._core.model import Model
+from l1dist._core.penalised import lasso_on
 from l1dist._core.penalty import Penalty
 from l1dist._core.point import Point
 from l1dist._core.problem import Problem
 from l1dist._core.result import Result, Status
-from l1dist._core.smooth_lasso import lasso_on
 from l1dist._core.smooth_model import SmoothModel
 from l1dist._errors import ConvergenceWarning, InputError, unknown
 from l1dist._execution.cluster import time_limit
@@ -126,7 +128,20 @@ class Given:
         return self.model_of(self.b, weights, self.penalty(), looks_ahead=looks_ahead)
 
     def penalty(self) -> Penalty:
-        return self.keywords.penalty(self.matrix.shape[1], self.source.column_labels)
+        width, labels = self.matrix.shape[1] // self.matrix.parts, self.source.column_labels
+        if self.form is None:
+            return self.keywords.penalty(width, labels)
+        return block_penalty(self.keywords, self.form, width, labels)
+
+    @cached_property
+    def form(self) -> Form | None:
+        """Set where the penalty is on blocks."""
+        return form_of(self.keywords, self.matrix.parts, self.b)
+
+    @property
+    def separate_targets(self) -> list[Array]:
+        apart = self.b.ndim > 1 and not self.keywords.joint
+        return [*np.ascontiguousarray(self.b.T)] if apart else [self.b]
 
     def model_of(
         self,
@@ -139,11 +154,9 @@ class Given:
     ) -> Model:
         """The model for one target, or one fold."""
         keywords, loss = self.keywords, LOSSES[self.keywords.loss]
-        kind = (
-            partial(Model, looks_ahead=looks_ahead)
-            if loss.quadratic
-            else partial(SmoothModel, loss)
-        )
+        kind: Any = partial(Model, looks_ahead=looks_ahead)
+        if self.form is not None or not loss.quadratic:
+            kind = partial(BlockModel, self.form) if self.form else partial(SmoothModel, loss)
         model = kind(
             self.matrix,
             b,
@@ -156,9 +169,10 @@ class Given:
             moments=moments,
         )
         model.classes, model.covariate_names = self.beside.classes, self.beside.covariate_names
+        model.target_names = self.target_names
         if self.source.cohort is not None and self.beside.kept is not None:
             model.cohort = Fitting(
-                self.source.cohort.variants, self.beside.kept, self.beside.remark
+                self.matrix, self.source.cohort.variants, self.beside.kept, self.beside.remark
             )
         return model
 
@@ -171,11 +185,19 @@ class Given:
             check_labels("x0", x0.feature_names, labels, "columns")
             x0 = x0.x
         check_aligned("x0", x0, labels, "columns")
-        return model.from_user(checks.vector("x0", x0, self.matrix.shape[1], "columns"))
+        width, form = self.matrix.shape[1] // self.matrix.parts, self.form
+        values = checks.floats("x0", x0, complex_too=bool(form and form.is_complex))
+        if not model.targets:
+            return model.from_user(checks.as_vector("x0", values, width, "columns"))
+        if values.shape != (width, *model.targets):
+            raise InputError(f"x0 has shape {values.shape}, but x has {(width, *model.targets)}")
+        return model.from_user(values)
 
 
 @contextmanager
-def given(A: Any, b: Any, keywords: Keywords, *, several_targets: bool = False) -> Iterator[Given]:
+def given(
+    A: Any, b: Any, keywords: Keywords, *, several_targets: bool = False, complex_too: bool = False
+) -> Iterator[Given]:
     source = recognise(A, keywords.storage_options)
     if b is None and source.b is None:
         holder = "the .fam or the store" if source.cohort else "a store"
@@ -190,21 +212,31 @@ def given(A: Any, b: Any, keywords: Keywords, *, several_targets: bool = False) 
         source, kept, by_row, remark = join(source, by_row)
         b, beside = by_row.pop("b"), Beside(kept=kept, remark=remark)
         keywords = replace(keywords, **by_row)
-    rows, names = source.row_labels, column_names(b) if several_targets else None
+    rows, names = source.row_labels, column_names(b) if several_targets or keywords.joint else None
     for name, value in by_row.items():
         rows = check_aligned(name, value, rows, "rows")
     source = source if rows is source.row_labels else replace(source, row_labels=rows)
-    with opened(source.data, keywords.client) as matrix, naming_entries(rows, source.names):
-        m = matrix.shape[0]
+    with (
+        opened(source.data, keywords.client, complex_too=complex_too) as matrix,
+        naming_entries(rows, source.names),
+    ):
+        m = matrix.shape[0] // matrix.parts
         if LOSSES[keywords.loss].classifies:
             b, classes = two_classes(b, words)
             beside = beside._replace(classes=classes)
         if keywords.covariates is not None:
             covariates, own = covariate_columns(keywords.covariates, m)
             beside = beside._replace(covariates=covariates, covariate_names=own)
-        targets = checks.targets(b, m)
-        if targets.ndim > 1 and not several_targets:
-            raise InputError(f"b has {targets.shape[1]} columns; several targets go to lasso_path")
+        targets = checks.targets(b, m, complex_too=complex_too)
+        if keywords.joint and targets.ndim == 1:
+            if np.ndim(b) != 2:
+                raise InputError("joint needs a b with a column for each target")
+            targets = targets[:, np.newaxis]
+        if targets.ndim > 1 and not (several_targets or keywords.joint):
+            raise InputError(
+                f"b has {targets.shape[1]} columns; several targets go to lasso_path"
+                + ", or give joint=True" * complex_too
+            )
         with nullcontext() if matrix.foreign else serial_blas():
             yield Given(source, matrix, targets, keywords, beside, names)
 
@@ -214,7 +246,7 @@ def solve(
 ) -> Result:
     """Run the chosen method on the problem, of the kind `name`, that `pose` makes of the model."""
     method, controls = resolve(keywords.method, name), keywords.controls()
-    with given(A, b, keywords) as inputs:
+    with given(A, b, keywords, complex_too=name in _ON_BLOCKS) as inputs:
         model = inputs.model(looks_ahead=method.looks_ahead)
         x0 = inputs.x0(model)
         problem = pose(model)
@@ -229,8 +261,10 @@ _REFIT_KEYWORDS = (
     "sample_weight",
     "loss",
     "covariates",
+    "joint",
     "storage_options",
 )
+_ON_BLOCKS = ("lasso", "bpdn", "basis_pursuit", "constrained_lasso")
 
 
 def _refit(A: Any, b: Any, fit: dict[str, Any], result: Result) -> Result:
@@ -243,9 +277,10 @@ def _refit(A: Any, b: Any, fit: dict[str, Any], result: Result) -> Result:
         refit = solve("lasso", A, b, on_support, lambda model: lasso_on(model, 0.0))
         warn_unless_converged(refit, stacklevel=4)
         return replace(refit, lam=result.lam, _refit=result._refit)
-    with given(A, b, keywords) as inputs:
+    with given(A, b, keywords, complex_too=True) as inputs:
         model = inputs.model()
-        refit = report(model, debiased(model, Point.of(result.x), result.method), controls)
+        x = result.x if inputs.form is None else inputs.form.flat_x(result.x)
+        refit = report(model, debiased(model, Point.of(x), result.method), controls)
     return replace(
         refit, lam=result.lam, message="least squares on the support", _refit=result._refit
     )

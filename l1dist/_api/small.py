@@ -23,9 +23,9 @@ from l1dist._plans import EXACT, Layout, describe, in_one_kernel
 from l1dist._typing import Array
 
 KEYWORDS = frozenset(("fit_intercept", "positive", "l2", "tol", "loss"))
-
-_FLOATS = np.dtype(np.float64), np.dtype(np.float32)
-_MOST_CANCELLATION = 1e7  # of the intercept's terms, over a typical residual
+FLOATS = np.dtype(np.float64), np.dtype(np.float32)
+MOST_CANCELLATION = 1e7
+"""Of the intercept's terms, over a typical residual."""
 
 
 def small_lasso(
@@ -47,7 +47,7 @@ def small_lasso(
         return None
     if not (A.ndim == 2 and b.shape == A.shape[:1] and b.dtype.kind in "fiub"):
         return None
-    if not (type(fit_intercept) is type(positive) is bool and A.dtype in _FLOATS and lam > 0):
+    if not (type(fit_intercept) is type(positive) is bool and A.dtype in FLOATS and lam > 0):
         return None
     if not (isinstance(l2, float) and isinstance(tol, float) and 0 <= l2 < inf and 0 < tol < 1):
         return None
@@ -75,13 +75,13 @@ def small_lasso(
     gap = 1 - (scale * (along - scale * square / 2) - conjugates) / primal
     # No large term can inflate a column's own threshold, and P below D is never proof.
     doubt = max(slope, top - lam) / (SLACK * lam)
-    if not max(abs(gap), doubt) <= tol or terms > _MOST_CANCELLATION * sqrt(square / m):
+    if not max(abs(gap), doubt) <= tol or terms > MOST_CANCELLATION * sqrt(square / m):
         return x if (sparse or gathered == room < n) and gap < 1 else None
     y = y if scale == 1 else scale * y
     certificate = Certificate(primal, max(gap, 0.0), GapKind.DUALITY, y, sqrt(square), lam)
     plan = describe(None if sparse else EXACT, whole=gathered == n, viewed=sparse and not by_rows)
     products = rounds + 1 + (rounds + gathered / 2) * gathered / n
-    return _result(x, intercept, certificate, rounds, products, started, plan)
+    return certified_result(x, intercept, certificate, rounds, products, started, plan)
 
 
 def _small_logistic(
@@ -94,16 +94,16 @@ def _small_logistic(
     if found is None or not found.certificates:
         return found.points[0] if found and len(found.points) and found.points.any() else None
     x, rounds, plan = found.points[0], found.scans - 1, describe(EXACT, whole=False, viewed=False)
-    result = _result(
+    result = certified_result(
         x, found.intercepts[0], found.certificates[0], rounds, found.scans, started, plan
     )
     result.loss, result.classes = "logistic", classes
     return result
 
 
-def _result(
+def certified_result(
     x: Array,
-    intercept: float,
+    intercept: Any,
     certificate: Certificate,
     rounds: int,
     products: float,
@@ -112,7 +112,7 @@ def _result(
 ) -> Result:
     return Result(
         x=x,
-        intercept=float(intercept),
+        intercept=intercept if x.ndim > 1 else float(intercept),
         lam=certificate.lam,
         objective=certificate.objective,
         residual_norm=certificate.residual_norm,

@@ -24,6 +24,7 @@ from l1dist._matrices.base import Matrix
 from l1dist._matrices.columns import Columns
 from l1dist._matrices.memory import in_memory
 from l1dist._matrices.operator import Operator
+from l1dist._matrices.realified import Interleaved, Realified, RealifiedOperator, interleaved
 from l1dist._matrices.sparse import SparseColumns
 from l1dist._matrices.stored import Stored
 from l1dist._store.genotypes import Cohort, ColumnStore, Genotypes
@@ -72,6 +73,30 @@ def is_operator(value: Any) -> bool:
     return hasattr(value, "matvec") and hasattr(value, "rmatvec")
 
 
+def is_complex(data: Any) -> bool:
+    return np.dtype(getattr(data, "dtype", None) or float).kind == "c"
+
+
+def real_form(data: Any) -> Any:
+    """What holds a source's entries, be they complex or not."""
+    return data.real if isinstance(data, Interleaved) else data
+
+
+def is_local(data: Any) -> bool:
+    return not isinstance(real_form(data), ColumnStore) and not is_dask_array(real_form(data))
+
+
+def with_real_rows(data: Any) -> Any:
+    """Complex data with two real rows for each of its own."""
+    if not is_dask_array(data):
+        return data.real if isinstance(data, Interleaved) else interleaved(data)
+    from l1dist._matrices.tiled import plain_tile
+
+    chunks = tuple(2 * size for size in data.chunks[0]), data.chunks[1]
+    meta = interleaved(plain_tile(data._meta))
+    return data.map_blocks(lambda tile: interleaved(plain_tile(tile)), chunks=chunks, meta=meta)
+
+
 def recognise(A: Any, storage_options: dict[str, Any] | None = None, name: str = "A") -> Source:
     if isinstance(A, Source):
         return A
@@ -79,20 +104,22 @@ def recognise(A: Any, storage_options: dict[str, Any] | None = None, name: str =
         return Source(A)
     source = _unlabelled(A, storage_options, name)
     data = source.data
-    if isinstance(data, ColumnStore):
+    if isinstance(data, ColumnStore | Interleaved):
         return source
     if is_a(data, "zarr", "Array") or is_dask_array(data) or scipy.sparse.issparse(data):
-        check_real(name, data.dtype)
+        check_real(name, data.dtype, complex_too=name == "A")
     elif is_operator(data):
-        check_real(name, getattr(data, "dtype", None) or float)
+        check_real(name, getattr(data, "dtype", None) or float, complex_too=name == "A")
     elif hasattr(data, "to_scipy_sparse"):
         return replace(source, data=recognise(data.to_scipy_sparse()).data)
     else:
-        data = real_array(name, data)
+        data = real_array(name, data, complex_too=name == "A")
     if len(data.shape) != 2:
         raise InputError(f"{name} must have two dimensions, but has shape {tuple(data.shape)}")
     if 0 in data.shape:
-        data = np.zeros(np.nan_to_num(data.shape).astype(int))
+        data = np.zeros(
+            np.nan_to_num(data.shape).astype(int), complex if is_complex(data) else float
+        )
     elif is_a(data, "zarr", "Array"):
         data = _from_zarr_array(data)
     return replace(source, data=data)
@@ -140,6 +167,7 @@ def _from_zarr_node(node: Any, location: str, options: dict[str, Any] | None) ->
         return Source(node)
     store = MatrixStore(node, location, options)
     data, cohort = (Genotypes(store), Cohort.of(store)) if store.packed else (store, None)
+    data = Interleaved(store) if store.attributes.get("complex") else data
     names = cohort.variants.ids.tolist() if cohort else store.names
     return Source(data, store.b, names, encoding=Encoding.of(store.attributes), cohort=cohort)
 
@@ -184,18 +212,23 @@ def with_known_chunks(array: Any, client: Any) -> Any:
 
 
 @contextmanager
-def opened(data: Any, client: Any) -> Iterator[Matrix]:
+def opened(data: Any, client: Any, *, complex_too: bool = False) -> Iterator[Matrix]:
     """The matrix for a source's data, served by the `client=` keyword.
 
     An array in memory is fastest where it is, so it moves to a cluster only if one is named.
     """
+    if is_complex(data):
+        check_real("A", data.dtype, complex_too=complex_too)
+        with _opened_complex(data, client) as realified:
+            yield realified
+        return
     if type(data) is np.ndarray and client is None:
         yield in_memory(data)
         return
     if is_operator(data):
         yield Operator(data)
         return
-    local = not isinstance(data, ColumnStore) and not is_dask_array(data)
+    local = is_local(data)
     if local and (client is None or client is False or 0 in data.shape):
         yield in_memory(data)
         return
@@ -223,11 +256,24 @@ def opened(data: Any, client: Any) -> Iterator[Matrix]:
             yield matrix
 
 
+@contextmanager
+def _opened_complex(data: Any, client: Any) -> Iterator[Matrix]:
+    if is_operator(data):
+        yield RealifiedOperator(data)
+        return
+    by_rows = isinstance(data, np.ndarray) and data.flags.c_contiguous and data.dtype.isnative
+    by_rows = by_rows and data.itemsize <= 16
+    real = np.asarray(data).view(data.real.dtype) if by_rows else with_real_rows(data)
+    with opened(real, client) as base:
+        yield Realified(base, by_rows=by_rows)
+
+
 def sparse_copy(
     A: Any, client: Any, storage_options: dict[str, Any] | None, name: str = "A"
 ) -> Any:
     """Any kind of matrix as a new CSC array of finite float64, with sorted and distinct entries."""
     data = recognise(A, storage_options, name).data
+    check_real(name, getattr(data, "dtype", None) or float)
     if scipy.sparse.issparse(data):
         copy = scipy.sparse.csc_array(data.astype(float, copy=True))
     else:

@@ -104,7 +104,7 @@ def load(
     causes = {"are not in --keep": ~listed_people(people, keywords)}
     causes |= {f"are not in {t.path}": t.order < 0 for t in (side, file, weights) if t}  # type: ignore[operator]
     needed = {
-        encoding.target or "phenotype": b,
+        encoding.target or "phenotype": inputs.b,
         "covariate": inputs.covariates,
         "weight": inputs.weights,
     }

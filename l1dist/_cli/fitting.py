@@ -33,6 +33,10 @@ def run(function: Any, inputs: Inputs, keywords: dict[str, Any]) -> tuple[Any, d
             weights = keywords.get("penalty_weights", 1.0)
             keywords["penalty_weights"] = np.where(passing, weights, np.inf)
         answer = function(A, b, **keywords, **({"client": client} if client else {}))
+        if inputs.target_names and hasattr(answer, "target_names"):
+            answer.target_names = inputs.target_names
+        elif inputs.target_names:
+            answer = answer.assign_coords(target=inputs.target_names)
         return answer, _tested(answer, inputs, client, options)
 
 
@@ -58,7 +62,7 @@ def _posed(inputs: Inputs, keywords: dict[str, Any]) -> tuple[Any, Any]:
     if isinstance(A, Source):
         b = np.where(fitted, b.T, np.nan).T
     elif not fitted.all() and isinstance(A, str):
-        weights = fitted * (1.0 if weights is None else weights)
+        b, weights = np.nan_to_num(b), fitted * (1.0 if weights is None else weights)
     elif not fitted.all():
         rows, A = fitted, A[fitted]
     if weights is not None:

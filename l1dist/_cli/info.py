@@ -52,12 +52,15 @@ def describe(
         "b": "b" in store.arrays,
         "names": "feature_name" in store.arrays,
     }
+    if store.attributes.get("complex"):
+        record["shape"], record["entries"] = (store.shape[0] // 2, store.shape[1]), store.nnz // 2
+        record["dtype"] = f"complex{16 * store.dtype.itemsize}"
     if check:
         record["verified_chunks"] = verify(store, progress)
     if as_json:
         print_json(record)
         return
-    record["shape"] = "{} x {}".format(*store.shape)
+    record["shape"] = "{} x {}".format(*record["shape"])
     for name, value in record.items():
         text = ("yes" if value else "no") if isinstance(value, bool) else value
         click.echo(f"{name.replace('_', ' '):<16}{text}")

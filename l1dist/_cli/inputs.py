@@ -34,6 +34,7 @@ class Inputs:
     encoding: Encoding
     covariates: Array | None = None
     covariate_names: list[str] | None = None
+    target_names: list[str] | None = None
     split: Split | None = None
     weights: Array | None = None
     usable: Array | None = None
@@ -60,10 +61,12 @@ class Beside:
     covariate: tuple[str, ...]
     covariates: str | None
     split: str | None
+    targets: tuple[str, ...]
+    """Those that are joint with the last."""
 
     @property
     def named(self) -> tuple[str, ...]:
-        return self.covariate + (() if self.split is None else (self.split,))
+        return self.covariate + self.targets + (() if self.split is None else (self.split,))
 
     def read(
         self, inputs: Inputs, side: SideTable | None, file: SideTable | None, reading: ReadOptions
@@ -78,6 +81,13 @@ class Beside:
             values = np.hstack([own for own, _ in parts])
             distinct = len(set(names)) == values.shape[1]
             inputs = replace(inputs, covariates=values, covariate_names=names if distinct else None)
+        if side and self.targets:
+            values, names_found = side.columns(self.targets)
+            if values.shape[1] != len(self.targets) or inputs.b.ndim > 1:
+                raise InputError("each --target of --joint must be another column of numbers")
+            targets = [*(names_found or ()), inputs.encoding.target or str(len(self.targets))]
+            b, encoding = np.column_stack([values, inputs.b]), replace(inputs.encoding, target=None)
+            inputs = replace(inputs, b=b, encoding=encoding, target_names=targets)
         if side and self.split:
             inputs = replace(inputs, split=Split.of(*side.columns([self.split], [self.split])))
         return inputs
@@ -87,8 +97,9 @@ def load(files: Sequence[str], keywords: dict[str, Any]) -> Inputs:
     """Read the problem, say what was read, and leave in `keywords` only the solver's own."""
     from l1dist._cli import cohorts
 
+    joint = keywords["target"][:-1] if keywords["joint"] else ()
     reading, options = read_options(keywords), keywords["storage_options"]
-    beside = Beside(*(keywords.pop(name) for name in ("covariate", "covariates", "split")))
+    beside = Beside(*(keywords.pop(name) for name in ("covariate", "covariates", "split")), joint)
     for name in [name for name, value in keywords.items() if value is None]:
         del keywords[name]
     source, data, b = cohorts.opened(files, options)
@@ -98,15 +109,22 @@ def load(files: Sequence[str], keywords: dict[str, Any]) -> Inputs:
     else:
         cohorts.refuse_options(keywords)
         inputs, rows = _load_rows(source, data, b_path, reading, beside, keywords)
+    weighted = inputs.names
+    if file := keywords.get("feature_groups"):
+        if file == "factors":
+            labels = companions.factor_groups(inputs.names, inputs.encoding)
+        else:
+            labels = companions.groups(
+                fetched(file, options), reading, inputs.names, inputs.shape[1]
+            )
+        keywords["feature_groups"], weighted = labels, [*map(str, np.unique(labels))]
     for name in keywords.keys() & {"penalty_weights", "x0", "penalty_matrix"}:
         file = fetched(keywords.pop(name), options)
         if name == "penalty_matrix":
             keywords["B"] = companions.penalty_matrix(file, reading, inputs.names)
         else:  # `--out` lists only the coefficients that are not zero
-            default = 0.0 if name == "x0" else None
-            keywords[name] = companions.for_columns(
-                file, reading, inputs.names, rows.labels, default
-            )
+            default, names = (0.0, inputs.names) if name == "x0" else (None, weighted)
+            keywords[name] = companions.for_columns(file, reading, names, rows.labels, default)
     if "lams" in keywords:
         keywords["lams"] = [click.FLOAT(text) for text in keywords["lams"].split(",")]
     return inputs
@@ -156,8 +174,10 @@ def _load_rows(
     if weights := keywords.pop("sample_weight", None):
         found_weights = companions.for_rows(fetched(weights, options), reading, rows, kept)
         inputs = replace(inputs, weights=found_weights)
-    if inputs.covariates is not None:
-        inputs = replace(inputs, usable=complete(inputs.covariates, reading))
+    if inputs.covariates is not None or beside.targets:
+        needed = [inputs.b, *([] if inputs.covariates is None else [inputs.covariates])]
+        what = "a covariate" if not beside.targets else "a target or a covariate"
+        inputs = replace(inputs, usable=complete(np.column_stack(needed), reading, what))
     return inputs, rows
 
 
@@ -168,15 +188,15 @@ def among(side: SideTable | None, kept: Array | None) -> SideTable | None:
     return replace(side, order=np.flatnonzero(kept) if side.order is None else side.order[kept])
 
 
-def complete(covariates: Array, reading: ReadOptions) -> Array:
-    """The rows that have every covariate."""
-    whole = np.asarray(~np.isnan(covariates).any(axis=1))
+def complete(columns: Array, reading: ReadOptions, what: str = "a covariate") -> Array:
+    """The rows that have no NaN."""
+    whole = np.asarray(~np.isnan(columns).any(axis=1))
     if not whole.any():
-        raise InputError("no row has all the covariates")
+        raise InputError(f"every row lacks {what}")
     if lacking := np.count_nonzero(~whole):
         if not reading.drop_missing:
-            raise InputError(f"{lacking} rows lack a covariate. To go on, give --drop-missing")
-        say(f"left out {lacking} more rows with a missing covariate")
+            raise InputError(f"{lacking} rows lack {what}. To go on, give --drop-missing")
+        say(f"left out {lacking} more rows, which lack {what}")
     return whole
 
 

@@ -77,8 +77,8 @@ def _columns_of_covariates(model: Fitted) -> list[str]:
 
 def _target(model: Fitted, side: SideTable, reading: ReadOptions) -> str | None:
     """The target's column in a table that holds covariates, if it is there."""
-    labels = side.table.layout.labels
-    return reading.target or model.features.target_among(labels)
+    found = model.features.target_among(side.table.layout.labels)
+    return reading.target or (None if found and found.isdecimal() else found)  # DATA's numbering
 
 
 def _of_file(
@@ -107,7 +107,18 @@ def _of_file(
         side = side_file(other, reading, read.rows, count)
     source = Source(read.A, names=model.features.names)
     z = prediction.linear_predictor(model, source, np.arange(read.A.shape[1]))
-    return Predicted(_row_names(read, model), z, read.b), among(side, read.kept)
+    observed = read.b if b_path else _joint_targets(model, path, reading, read)
+    return Predicted(_row_names(read, model), z, observed), among(side, read.kept)
+
+
+def _joint_targets(model: Fitted, path: FilePath, reading: ReadOptions, read: Data) -> Array | None:
+    """The columns named as the model's several targets, if the table has them; else its b."""
+    with suppress(InputError):
+        if model.targets and not all(map(str.isdecimal, model.targets)):
+            side = among(side_of_data(path, reading, model.targets), read.kept)
+            return side and side.columns(model.targets)[0]
+        return read.b
+    return read.b if read.b is not None and read.b.ndim > 1 else None
 
 
 def _of_store(

@@ -47,7 +47,8 @@ def path(files: tuple[str, ...], exact: bool, **keywords: Any) -> int:
     names = labels(inputs.names, dataset["feature"].values)
     if inputs.names is not None and "a1" not in dataset.coords:
         dataset = dataset.assign_coords(feature_name=("feature", names))
-    targets = [dataset.isel(target=k) for k in range(dataset.sizes.get("target", 0))] or [dataset]
+    apart = dataset["gap"].sizes.get("target", 0)
+    targets = [dataset.isel(target=k) for k in range(apart)] or [dataset]
     if outputs.out:
         with outputs.out.writing() as target:
             _write(target, inputs.recorded(dataset), names)
@@ -90,7 +91,7 @@ def _write(target: Path, dataset: Any, names: list[str]) -> None:
     if target.suffix.lower() != ".csv":
         write_dataset(target, dataset)
         return
-    figures = dataset[list(_FIGURES)].to_dataframe(dataset["gap"].dims).reset_index()
+    figures = dataset[list(_FIGURES)].to_dataframe(dataset["intercept"].dims).reset_index()
     x = np.moveaxis(dataset["x"].values, 1, -1).reshape(len(figures), len(names))
     if "covariate_x" in dataset:
         own, values = _covariates(dataset)
@@ -101,7 +102,7 @@ def _write(target: Path, dataset: Any, names: list[str]) -> None:
 
 def _show(dataset: Any) -> None:
     count = dataset.sizes["lam"]
-    if "target" in dataset.coords:
+    if "target" in dataset.coords and not dataset["target"].ndim:
         click.echo(f"target {dataset['target'].item()}")
     click.echo(f"{'lam':>12} {'nonzeros':>9} {'objective':>14} {'residual':>12} {'gap':>8}")
     for k in sorted({round(step * (count - 1) / (_SHOWN - 1)) for step in range(_SHOWN)}):

@@ -28,7 +28,9 @@ text_options = options(
     _file_options,
 )
 source_options = options(
-    click.option("--target", metavar="COLUMN", help="The column or variable that holds b."),
+    click.option(
+        "--target", metavar="COLUMN", multiple=True, help="The column or variable that holds b."
+    ),
     _file_options,
     click.option("--index-base", type=click.IntRange(0, 1), help="svmlight's first index."),
     click.option("--n-columns", type=click.IntRange(1), help="The width of an svmlight matrix."),
@@ -73,5 +75,7 @@ def read_options(kwargs: dict[str, Any]) -> ReadOptions:
     """Take the reading options out of a command's keywords."""
     names = [field.name for field in fields(ReadOptions)]
     given = {name: kwargs.pop(name) for name in names if name in kwargs}
+    if isinstance(given.get("target"), tuple):  # as for any other option, the last one counts
+        given["target"] = (given["target"] or [None])[-1]
     given["classes"] = () if kwargs.get("loss") == "logistic" else None
     return ReadOptions(**{name: value for name, value in given.items() if value is not None})

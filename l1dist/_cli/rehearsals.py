@@ -63,6 +63,26 @@ def _other_problems() -> None:
     l1dist.fused_lasso(b, 1.0)
 
 
+def _blocks() -> None:
+    for m, n in (60, 8), (6000, 40), (100, 2100):
+        A, b = _problem(m, n)
+        for matrix in A, np.asfortranarray(A), scipy.sparse.csr_array(A * (A > 3)):
+            l1dist.lasso(matrix, b, lam_ratio=0.01, feature_groups=np.arange(n) // 4, client=False)
+            l1dist.lasso(matrix, A[:, :5] + 1, lam_ratio=0.01, joint=True, client=False)
+    l1dist.bpdn(l1dist.operators.PartialFourier(256, np.arange(60)), 1j * b[:60], 1.0)
+
+
+def _genotypes() -> None:
+    random, people, variants = np.random.default_rng(0), 400, 3000
+    b = random.standard_normal(people)
+    with tempfile.TemporaryDirectory() as folder:
+        bed = Path(folder) / "cohort.bed"
+        bed.write_bytes(b"\x6c\x1b\x01" + random.bytes(variants * people // 4))
+        bed.with_suffix(".fam").write_text("".join(f"f {i} 0 0 0 -9\n" for i in range(people)))
+        bed.with_suffix(".bim").write_text("".join(f"1 v{j} 0 {j} A C\n" for j in range(variants)))
+        _lassos(bed, b)
+
+
 def _graphs() -> None:
     graph = l1dist.Graph(scipy.sparse.csr_array(_problem(200, 200)[0] > 3).astype(float))
     forms: list[dict[str, float]] = [{}, {"lam": 1e-3}, {"eps": 1e-3}]
@@ -74,6 +94,8 @@ REHEARSALS: dict[str, Callable[[], None]] = {
     "dense arrays": _dense,
     "sparse matrices": _sparse,
     "stores": _stores,
+    "genotypes": _genotypes,
+    "groups, joint targets and complex data": _blocks,
     "other problems": _other_problems,
     "graphs": _graphs,
 }

@@ -73,12 +73,12 @@ def solve(files: tuple[str, ...], option: tuple[str, ...], **keywords: Any) -> i
 
     function, outputs = _function(keywords), Outputs.take(keywords, *files)
     inputs = load(files, keywords)
-    if inputs.b.ndim > 1:
+    if inputs.b.ndim > 1 and not keywords.get("joint"):
         choice = (
             "choose one with --target, by its name or its number from 0, or " if files[1:] else ""
         )
         raise InputError(
-            f"b has {inputs.b.shape[1]} columns; {choice}fit them all with `l1dist path`"
+            f"b has {inputs.b.shape[1]} columns; {choice}fit them all with `l1dist path` or --joint"
         )
     if option:
         keywords["method"] = _configured(keywords.get("method", "auto"), option)
@@ -177,6 +177,8 @@ def _covariates(result: Any) -> list[tuple[str, float]]:
 
 
 def _write(target: Path, result: Any, inputs: "Inputs") -> None:
+    import numpy as np
+
     from l1dist._files.results import write_csv, write_dataset
 
     if target.suffix.lower() != ".csv":
@@ -184,8 +186,20 @@ def _write(target: Path, result: Any, inputs: "Inputs") -> None:
         return
     support = result.support
     rows = list(zip(labels(result.feature_names, support), result.x[support].tolist(), strict=True))
-    intercept = [("(intercept)", result.intercept)] if result.intercept else []
-    write_csv(target, ("feature", "coefficient"), intercept + _covariates(result) + rows)
+    intercept = [("(intercept)", result.intercept)] if np.any(result.intercept) else []
+    rows = [(name, *np.ravel(v).tolist()) for name, v in intercept + _covariates(result) + rows]
+    write_csv(target, ("feature", *_headings(result)), rows)
+
+
+def _headings(result: Any) -> list[str]:
+    if result.x.ndim == 1:
+        return ["coefficient"]
+    return [*map(str, result.target_names or range(result.x.shape[1]))]
+
+
+def _numbers(values: Any, form: str = ".6g") -> str:
+    each = values.ravel().tolist() if hasattr(values, "ravel") else values
+    return " ".join(format(value, form) for value in (each if isinstance(each, list) else [each]))
 
 
 def show(result: Any) -> None:
@@ -196,24 +210,29 @@ def show(result: Any) -> None:
         "objective": f"{result.objective:.10g}",
         "lam": f"{result.lam:.6g}",
         "residual": f"{result.residual_norm:.6g}",
-        "intercept": f"{result.intercept:.6g}",
-        "nonzeros": f"{support.size} of {result.x.size}",
+        "intercept": _numbers(result.intercept),
+        "nonzeros": f"{support.size} of {len(result.x)}",
         "method": f"{result.method}, {result.iterations} iterations, {result.seconds:.3g} s",
     }
     if result.classes is not None:
         lines["classes"] = "{1!r} against {0!r}".format(*result.classes.tolist())
     if result.covariate_x is not None:
         lines["covariates"] = ", ".join(
-            f"{name} {value:.6g}" for name, value in _covariates(result)
+            f"{name} {_numbers(value)}" for name, value in _covariates(result)
         )
     for name, text in lines.items():
         click.echo(f"{name:<10} {text}")
-    largest = support[(-abs(result.x[support])).argsort(kind="stable")[:_SHOWN]]
+    largest = support[
+        (-(abs(result.x[support].T) ** 2))
+        .reshape(len(_headings(result)), -1)
+        .sum(0)
+        .argsort(kind="stable")[:_SHOWN]
+    ]
     names = [ascii(n) if not n.isprintable() else n for n in labels(result.feature_names, largest)]
     if names:
         width = max(len("column"), *map(len, names))
-        click.echo(f"\n{'column':<{width}}  coefficient")
+        click.echo(f"\n{'column':<{width}}  {' '.join(_headings(result))}")
         for name, value in zip(names, result.x[largest], strict=True):
-            click.echo(f"{name:<{width}}  {value: .6g}")
+            click.echo(f"{name:<{width}}  {_numbers(value, ' .6g')}")
     if support.size > _SHOWN:
         click.echo(f"... and {support.size - _SHOWN} smaller; --out or --json gives them all")

@@ -13,6 +13,7 @@ from l1dist._cli.common import (
 )
 from l1dist._cli.places import Output
 from l1dist._cli.reading import data_options, file_arguments, genotype_options, loss_option
+from l1dist._errors import InputError
 
 problem_arguments = options(file_arguments, data_options, genotype_options)
 
@@ -27,6 +28,10 @@ model_options = options(
     click.option("--l2", type=float, help="Add ½·l2·‖x‖²."),
     click.option("--penalty-weights", metavar="FILE", help="A weight for each column."),
     click.option("--sample-weight", metavar="FILE", help="A weight for each row."),
+    click.option("--joint", is_flag=True, default=None, help="One support for every --target."),
+    click.option(
+        "--feature-groups", metavar="FILE", help="A group for each column; or `factors`, for those."
+    ),
     loss_option,
     click.option(
         "--covariate",
@@ -65,7 +70,14 @@ output_options = options(
 )
 
 
-_FILES = ("penalty_weights", "sample_weight", "penalty_matrix", "covariates", "keep")
+_FILES = (
+    "penalty_weights",
+    "sample_weight",
+    "penalty_matrix",
+    "covariates",
+    "keep",
+    "feature_groups",
+)
 
 
 class Outputs(NamedTuple):
@@ -91,6 +103,8 @@ class Outputs(NamedTuple):
         # A warm start may be replaced by its successor.
         inputs += tuple(map(keywords.get, _FILES))
         scores = keywords["score_file"]
+        if scores and keywords["joint"]:
+            raise InputError("--score-file takes one target, so not --joint")
         return cls(
             None if out is None else Output.checked(out, results.SUFFIXES, inputs, options),
             None if plot is None else Output.checked(plot, figures.SUFFIXES, (), options),

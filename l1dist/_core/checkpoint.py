@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from l1dist._core.block_penalty import BlockPenalty
 from l1dist._core.model import Model
 from l1dist._core.point import Point
 from l1dist._core.problem import Problem
@@ -90,6 +91,8 @@ def model_identity(model: Model) -> dict[str, Any]:
     finite = [np.isfinite(bound) * (1 + np.sign(bound)) for bound in (penalty.lower, penalty.upper)]
     bounds = [np.where(np.isfinite(bound), bound, 0) for bound in (penalty.lower, penalty.upper)]
     pattern = b"".join(array.astype("<f8").tobytes() for array in (penalty.weights, *finite))
+    if isinstance(penalty, BlockPenalty):
+        pattern += penalty.blocks.of(np.arange(n)).astype("<i8").tobytes()
     return {
         "the shape of A": f"{m} x {n}",
         "b": float(rows @ (np.abs(model.b) + model.b / 2)),

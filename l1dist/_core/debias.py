@@ -40,7 +40,7 @@ def _precise_refit(model: Model, x: Point) -> Point | None:
     """`refit` in double-double, where heavy rows call for it and that can be afforded."""
     count = x.columns.size
     gathers = model.matrix.cheap_columns or count <= _FEW_COLUMNS
-    if not (count and gathers and model.matrix.fits(count)):
+    if not (count and gathers and model.penalty.separable and model.matrix.fits(count)):
         return None
     columns = model.matrix.gather(x.columns)
     if not stiff_rows(sizes_of(columns)):

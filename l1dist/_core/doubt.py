@@ -100,8 +100,7 @@ def intercept_column(model: Model) -> Array | None:
 
 def penalty_terms(model: Model, x: Point) -> Array:
     """Each wⱼ|xⱼ| of the support."""
-    weights = model.penalty.weights
-    return np.abs(x.values) * (weights if weights.size == 1 else weights[x.columns])
+    return model.penalty.contributions(x, 1.0)
 
 
 def of_the_bulk(primal: float, dual: float, bulk: float) -> float:

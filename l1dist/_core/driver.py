@@ -67,7 +67,7 @@ class Snapshot:
 
     @cached_property
     def x(self) -> Array:
-        return self._model.to_user(self._point).dense(self._model.matrix.shape[1])
+        return self._model.dense_for_user(self._point)
 
 
 class Outcome(NamedTuple):
@@ -274,11 +274,12 @@ class _Loop:
 
 def report(model: Model, outcome: Outcome, controls: Controls) -> Result:
     """An outcome in the user's coordinates."""
-    x, certificate, usage = model.to_user(outcome.x), outcome.certificate, model.matrix.usage
-    intercepts, gammas = model.unpenalised_parts(x.columns, x.values[np.newaxis])
+    x, certificate, usage = model.dense_for_user(outcome.x), outcome.certificate, model.matrix.usage
+    support = np.flatnonzero(x.any(axis=1) if model.targets else x != 0)
+    intercepts, gammas = model.unpenalised_parts(support, x[np.newaxis, support])
     result = Result(
-        x=x.dense(model.matrix.shape[1]),
-        intercept=float(intercepts[0]),
+        x=x,
+        intercept=intercepts[0] if model.targets else intercepts[0].item(),
         covariate_x=None if gammas is None else gammas[0],
         covariate_names=model.covariate_names,
         loss=model.loss.name,
@@ -297,12 +298,12 @@ def report(model: Model, outcome: Outcome, controls: Controls) -> Result:
         bytes_read=usage.bytes_read,
         seconds=time.perf_counter() - controls.started,
         feature_names=model.names,
+        target_names=model.target_names if model.targets else None,
         history=outcome.history,
         extras=outcome.extras or {},
     )
     if (cohort := model.cohort) is not None:
-        every = np.arange(result.x.size)
-        result.variants = cohort.described(model.matrix.root, result.support, every)
+        result.variants = cohort.described(support, np.arange(len(x)))
         result.dual = cohort.for_everyone(result.dual) if result.dual.size else result.dual
         result.message += f"; {cohort.remark}" if cohort.remark else ""
     return result

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from l1dist._core import block_roots
 from l1dist._core.constrained import BasisPursuitDenoise, ConstrainedLasso
 from l1dist._core.doubt import EPS, intercept_column, of_centring
 from l1dist._core.lasso import Lasso
@@ -27,6 +28,10 @@ def finish(
 ) -> Finished | None:
     """Solve `problem` from the support of x; None if that takes more than `budget`."""
     assert isinstance(problem, Lasso | BasisPursuitDenoise | ConstrainedLasso)
+    if not problem.model.penalty.separable:  # its path is not piecewise linear
+        return (
+            None if isinstance(problem, Lasso) else block_roots.finish(problem, x, budget, expired)
+        )
     penalised = not isinstance(problem, Lasso) or problem.entry_score > 0
     pool = _Pool(problem.model, _leading(problem.model, x), budget, expired)
     try:

@@ -120,8 +120,8 @@ class Lasso(Problem):
             bulk = min(bulk, reached)
         if doubt.SLACK * bulk >= enough:
             return bulk
-        terms = self.lam * doubt.penalty_terms(self.model, x)
-        return bulk + doubt.bulk_sum(terms + self.model.penalty.l2 / 2 * x.values**2)
+        penalty = self.model.penalty
+        return bulk + doubt.bulk_sum(penalty.contributions(x, self.lam, penalty.l2))
 
     def _uneven_slopes(self, x: Point, residual: Array, scan: Scan) -> float:
         """The worst slope as a share of its own column's penalty, which no other term inflates."""

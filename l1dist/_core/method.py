@@ -75,6 +75,8 @@ class Method(ABC):
     """After this many iterations with neither a better point nor a smaller gap, the run ends."""
     any_loss: ClassVar[bool] = False
     """It serves every smooth loss, and not least squares alone."""
+    proximal: ClassVar[bool] = False
+    """It serves a penalty on blocks too."""
     exact: ClassVar[bool] = False
     """It solves the equations of a face, so that a stall is float64's doing."""
     looks_ahead: ClassVar[bool] = False
@@ -99,4 +101,6 @@ def objection(method: Method, problem: Problem) -> str | None:
         return f"does not solve {problem.name}"
     if not (method.any_loss or problem.model.loss.quadratic):
         return f"is only for least squares, not the {problem.model.loss.name} loss"
+    if not (method.proximal or problem.model.penalty.separable):
+        return "does not serve complex data, joint targets or groups"
     return method._objection(problem)

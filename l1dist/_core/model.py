@@ -53,7 +53,12 @@ class Model:
     classes: Array | None = None
     """The two values of b, where the loss classifies."""
     covariates: Covariates | None = None
+    target_names: Sequence[Any] | None = None
     covariate_names: Sequence[Any] | None = None
+    targets: tuple[int, ...] = ()
+    """The last axis of the user's x, where targets are joint."""
+    run = 1
+    """How many of the methods' columns stand for one of the user's."""
     cohort: Fitting | None = None
     gram_norms: Array
     """The norms of the vectors whose products were summed into `whole_gram`."""
@@ -177,6 +182,30 @@ class Model:
         values = np.clip(x.values / self._scales[x.columns], theirs.lower, theirs.upper)
         values = np.where(x.values == ours.lower, theirs.lower, values)
         return Point(x.columns, np.where(x.values == ours.upper, theirs.upper, values))
+
+    def nonzeros(self, x: Point) -> int:
+        """How many of the user's columns it uses."""
+        return x.columns.size
+
+    def dense_for_user(self, x: Point) -> Array:
+        return self.to_user(x).dense(self.matrix.shape[1])
+
+    def coefficients(self, points: Sequence[Point]) -> tuple[Indices, Array]:
+        """The user's columns that are nonzero somewhere, and each point's coefficients of those."""
+        points = [self.to_user(point) for point in points]
+        columns = np.concatenate([np.empty(0, np.int64), *(point.columns for point in points)])
+        features, places = np.unique(columns, return_inverse=True)
+        rows = np.repeat(np.arange(len(points)), [point.columns.size for point in points])
+        x = np.zeros((len(points), features.size))
+        x[rows, places] = np.concatenate([np.empty(0), *(point.values for point in points)])
+        return features, x
+
+    def predictions(self, features: Indices, x: Array, rows: Indices) -> Array:
+        """Ax in some rows, for each point of `coefficients`."""
+        matrix = self.matrix.root
+        if matrix.cheap_columns and matrix.holds(features.size):
+            return matrix.gather(features).images_at(x, rows)
+        return self._images(matrix, features, x)[:, rows]
 
     def dual_to_user(self, y: Array) -> Array:
         if self._frame is None:

@@ -36,18 +36,13 @@ def tabulate(
     model: Model, points: Sequence[Point], certificates: Sequence[Certificate]
 ) -> tuple[Array, dict[str, Array]]:
     """The columns that are nonzero somewhere, and the variables along λ in the user's units."""
-    points = [model.to_user(point) for point in points]
-    columns = np.concatenate([np.empty(0, np.int64), *(point.columns for point in points)])
-    features, places = np.unique(columns, return_inverse=True)
-    rows = np.repeat(np.arange(len(points)), [point.columns.size for point in points])
-    x = np.zeros((len(points), features.size))
-    x[rows, places] = np.concatenate([np.empty(0), *(point.values for point in points)])
+    features, x = model.coefficients(points)
     figures = {name: np.array([getattr(each, name) for each in certificates]) for name in _FIGURES}
     intercepts, gammas = model.unpenalised_parts(features, x)
     return features, {
         "x": x,
         **figures,
-        "nnz": np.count_nonzero(x, axis=1),
+        "nnz": np.count_nonzero(x.any(axis=2) if model.targets else x, axis=1),
         "intercept": intercepts,
         **({} if gammas is None else {"covariate_x": gammas}),
     }
@@ -63,37 +58,37 @@ def assemble(
     method: str,
     seconds: float,
 ) -> Any:
-    """A Dataset of one table a target; with `targets` None there is one, and no such dimension."""
+    """A Dataset of one table a target; or of one for all that are joint, or for the only one."""
     import xarray
 
     features = np.unique(np.concatenate([own for own, _ in tables]))
-    x = np.zeros((len(lams), features.size, len(tables)))
+    first = tables[0][1]
+    x = np.zeros((len(lams), features.size, *model.targets, len(tables)), first["x"].dtype)
     for k, (own, arrays) in enumerate(tables):
-        x[:, np.searchsorted(features, own), k] = arrays["x"]
-    names = [name for name in tables[0][1] if name != "x"]
+        x[..., k][:, np.searchsorted(features, own)] = arrays["x"]
+    names = [name for name in first if name != "x"]
     along = {name: np.stack([arrays[name] for _, arrays in tables], axis=-1) for name in names}
-    along["converged"] = along.pop("error") <= tol
-    last: tuple[str, ...] = () if targets is None else ("target",)
-    pick: Any = (..., 0) if targets is None else ...
-    variables = {
-        name: (("lam", *["covariate"] * (values.ndim - 2), *last), values[pick])
-        for name, values in along.items()
-    }
+    along = {"x": x, **along, "converged": along["error"] <= tol}
+    del along["error"]
+    variables = {}
+    for name, values in along.items():
+        values = values[..., 0] if len(tables) == 1 else values
+        inner = {"x": ("feature",), "covariate_x": ("covariate",)}.get(name, ())
+        variables[name] = ("lam", *inner, "target")[: values.ndim], values
     coordinates: dict[str, Any] = {"lam": np.array(lams, float), "feature": features}
     if targets is not None:
         coordinates["target"] = targets
     if model.names is not None:
         labels = np.array([str(model.names[j]) for j in features], object)
         coordinates["feature_name"] = "feature", labels
-    usage = model.matrix.usage
-    attributes = {**stamp("path"), "method": method, "tol": tol, "columns": model.matrix.shape[1]}
+    usage, width = model.matrix.usage, model.matrix.shape[1] // model.run
+    attributes = {**stamp("path"), "method": method, "tol": tol, "columns": width}
     attributes |= {"products": usage.products, "bytes_read": usage.bytes_read, "seconds": seconds}
     if not along["converged"].all():
         attributes["warning"] = (
             f"{np.count_nonzero(~along['converged'])} of the path's {along['gap'].size} points are "
             f"not certified to tol={tol:g}, with gaps up to {along['gap'].max():.1e}"
         )
-    variables = {"x": (("lam", "feature", *last), x[pick]), **variables}
     dataset = xarray.Dataset(variables, coordinates, attributes)
-    variants = model.cohort and model.cohort.described(model.matrix.root, features, features)
+    variants = model.cohort and model.cohort.described(features, features)
     return described(dataset, model.loss.name, model.classes, model.covariate_names, variants)

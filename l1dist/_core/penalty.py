@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
 from l1dist._core.point import Point
-from l1dist._kernels.coordinate import Terms
+from l1dist._kernels.coordinate import Terms, descent_slopes
+from l1dist._kernels.projection import project_l1
 from l1dist._matrices.scans import Ranking
 from l1dist._typing import Array, Indices
 
@@ -28,6 +30,7 @@ class Penalty:
     lower: Array = field(default_factory=lambda: np.full(1, -np.inf))
     upper: Array = field(default_factory=lambda: np.full(1, np.inf))
     l2: float = 0.0
+    separable: ClassVar[bool] = True
 
     def terms(self, columns: Indices, lam: float) -> Terms:
         weights, lower, upper = (
@@ -54,6 +57,32 @@ class Penalty:
         if self.l2:
             x /= 1 + step * self.l2
         return np.clip(x, self.lower, self.upper, out=x) if self.bounded else x
+
+    def contributions(self, x: Point, lam: float, l2: float = 0.0) -> Array:
+        """The term of each nonzero, under this λ and l2."""
+        sizes = lam * per_column(self.weights, x.columns) * np.abs(x.values)
+        return sizes + l2 / 2 * x.values**2 if l2 else sizes
+
+    def growth(self, old: Array, new: Array) -> float:
+        """norm(new) − norm(old), without the cancellation of forming both."""
+        each = np.abs(new) - np.abs(old)
+        return float(self.weights @ each if self.weights.size > 1 else self.weights[0] * each.sum())
+
+    def project(self, v: Array, tau: float) -> Array:
+        """The nearest point within the bounds, which are conic, whose norm is at most τ."""
+        return project_l1(v, tau, self.weights, self.lower, self.upper)
+
+    def clipped(self, x: Array, radius: float) -> Array:
+        """The nearest point with no entry larger than `radius`."""
+        return np.clip(x, -radius, radius)
+
+    def slopes(self, x: Array, correlations: Array, lam: float) -> Array:
+        """The size of each column's least subgradient."""
+        return np.abs(descent_slopes(x, correlations, self.terms(np.arange(x.size), lam)))
+
+    def whole_blocks(self, columns: Indices) -> Indices:
+        """These columns and all that must be held with them, in the order of a working set."""
+        return np.sort(columns)
 
     def feasible(self, x: Point) -> Point:
         """The nearest point within the bounds."""

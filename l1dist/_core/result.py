@@ -45,7 +45,9 @@ def described(
     variants: dict[str, Array] | None,
 ) -> xarray.Dataset:
     """A result or a path with all that format 1 has no place for."""
-    if loss == "squared" and "covariate" not in dataset.dims and variants is None:
+    joint = "target" in dataset["x"].dims and "target" not in dataset["gap"].dims
+    plain_x = dataset["x"].dtype.kind == "f" and not joint
+    if plain_x and loss == "squared" and "covariate" not in dataset.dims and variants is None:
         return dataset
     dataset = dataset.assign_coords({name: ("feature", v) for name, v in (variants or {}).items()})
     if "covariate" in dataset.dims:
@@ -72,7 +74,9 @@ class Result:
     Attributes
     ----------
     x : ndarray of float64, shape (n,)
-        The coefficients, in the user's units.
+        The coefficients, in the user's units. They are complex if A or b is. With `joint`, x,
+        `intercept`, `covariate_x` and `dual` have a last axis for the targets, whose names are
+        `target_names` if they had any.
     intercept : float
         Zero unless `fit_intercept` was set.
     covariate_x : ndarray of float64, shape (k,), or None
@@ -116,7 +120,7 @@ class Result:
     """
 
     x: Array
-    intercept: float
+    intercept: Any
     lam: float
     objective: float
     residual_norm: float
@@ -135,6 +139,7 @@ class Result:
     loss: str = "squared"
     classes: Array | None = None
     feature_names: Sequence[Any] | None = None
+    target_names: Sequence[Any] | None = None
     variants: dict[str, Array] | None = None
     history: dict[str, Array] | None = None
     extras: dict[str, Any] = field(default_factory=dict)
@@ -158,7 +163,7 @@ class Result:
     @property
     def support(self) -> Indices:
         """The numbers of the columns whose coefficients are not zero, rising."""
-        return np.flatnonzero(self.x != 0)
+        return np.flatnonzero(self.x != 0 if self.x.ndim == 1 else self.x.any(axis=1))
 
     @property
     def converged(self) -> bool:
@@ -187,16 +192,20 @@ class Result:
         scalars = {name: getattr(self, name) for name in _SCALARS}
         text = {name: str(value) for name, value in scalars.items() if isinstance(value, str)}
         numbers = {name: value for name, value in scalars.items() if name not in text}
+        last = ("target",) * (self.x.ndim - 1)
+        vectors = {"x": (("feature", *last), self.x), "dual": (("sample", *last), self.dual)}
         dataset = xarray.Dataset(
-            {"x": ("feature", self.x), "dual": ("sample", self.dual), **numbers},
-            coords={"feature": np.arange(self.x.size)},
+            {**vectors, **numbers, "intercept": (last, self.intercept)},
+            coords={"feature": np.arange(len(self.x))},
             attrs={**stamp("result"), **text},
         )
+        if last:
+            dataset.coords["target"] = list(self.target_names or range(self.x.shape[1]))
         if self.feature_names is not None:
             names = np.array([str(name) for name in self.feature_names], object)
             dataset.coords["feature_name"] = "feature", names
         if self.covariate_x is not None:
-            dataset["covariate_x"] = "covariate", self.covariate_x
+            dataset["covariate_x"] = ("covariate", *last), self.covariate_x
         return described(dataset, self.loss, self.classes, self.covariate_names, self.variants)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -206,7 +215,7 @@ class Result:
 
     def __repr__(self) -> str:
         return (
-            f"Result({self.status}: {self.support.size} of {self.x.size} coefficients nonzero, "
+            f"Result({self.status}: {self.support.size} of {len(self.x)} coefficients nonzero, "
             f"objective={self.objective:.7g}, gap={self.gap:.1e}, lam={self.lam:.6g}, "
             f"method={self.method!r}, seconds={self.seconds:.3g})"
         )

@@ -12,17 +12,11 @@ import numpy as np
 
 from l1dist._core import doubt
 from l1dist._core.lasso import Lasso
-from l1dist._core.model import Model
 from l1dist._core.point import Point
 from l1dist._core.problem import Certificate, GapKind, relative_gap
 from l1dist._core.smooth_model import SmoothModel
 from l1dist._matrices.scans import Scan
 from l1dist._typing import Array
-
-
-def lasso_on(model: Model, lam: float) -> Lasso:
-    """The penalised problem for the model's loss."""
-    return SmoothLasso(model, lam) if isinstance(model, SmoothModel) else Lasso(model, lam)
 
 
 class SmoothLasso(Lasso):

@@ -9,7 +9,6 @@ from l1dist._core.point import Point
 from l1dist._kernels.lookup import positions_in
 from l1dist._matrices.scans import Query, Scan, Shortlist, shortlist
 from l1dist._plans import describe, path_intake, samples_rows, takes_every_column
-from l1dist._subproblems.proximal_newton import ProximalNewton
 from l1dist._typing import Array, Indices
 
 NEAR = 0.9
@@ -37,7 +36,8 @@ class WorkingSet:
         self.shrinks = False
         """It holds every column for one rough solve, and will then drop the idle ones."""
         if model.whole_gram is None:
-            self._hold(np.union1d(x.columns, pinned) if x.columns.size else pinned, x)
+            columns = np.union1d(x.columns, pinned) if x.columns.size else pinned
+            self._hold(model.penalty.whole_blocks(columns), x)
         else:
             self._hold(np.arange(model.matrix.shape[1]), x)
 
@@ -144,19 +144,20 @@ class WorkingSet:
 
     def _change(self, joining: Indices, keep: Indices, scan: Scan | None) -> None:
         named = positions_in(np.concatenate([self._pinned, keep]), self.columns) >= 0
-        kept = np.flatnonzero(named | (self.restricted.x != 0))
+        kept, penalty = np.flatnonzero(named | (self.restricted.x != 0)), self.model.penalty
+        if not penalty.separable:
+            kept = np.sort(positions_in(self.columns, penalty.whole_blocks(self.columns[kept])))
         if not joining.size and 4 * kept.size >= 3 * self.columns.size:
             return
         while joining.size > self._batch and not self.model.matrix.holds(kept.size + joining.size):
             joining = joining[: joining.size // 2]
+        joining = penalty.whole_blocks(joining)
         self._check_room(kept.size + joining.size)
-        self.columns = np.concatenate([self.columns[kept], np.sort(joining)])
+        self.columns = self.restricted.numbers = np.concatenate([self.columns[kept], joining])
         known = None
         # A centred model's scans are less accurate than its gathered columns.
         if scan and scan.vector is self.residual and scan.correlations is not None:
             known = None if self.model.centred else scan.correlations[self.columns]
-        if isinstance(self.restricted, ProximalNewton):
-            self.restricted.numbers = self.columns
         self.restricted.follow(self.model.matrix.gather(self.columns), kept, known)
 
     def solve(self, lam: float, accuracy: float | None) -> None:

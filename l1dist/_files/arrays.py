@@ -123,7 +123,10 @@ def _hdf5_loaders(root: Any, size: int) -> dict[str, Callable[[], Any]]:
         # HDF5 fills in what was never written; deflate shrinks by about a thousand at most.
         if dataset.nbytes > 8 * limits.FREE_DIMENSION + 1100 * size:
             raise InputError(f"it declares {dataset.nbytes:,} bytes, which it is too small to hold")
-        return np.asarray(dataset[()])
+        array = np.asarray(dataset[()])
+        return (
+            array["real"] + 1j * array["imag"] if array.dtype.names == ("real", "imag") else array
+        )
 
     def load(node: Any) -> Any:
         if node.attrs.get("MATLAB_empty"):
@@ -139,8 +142,6 @@ def _hdf5_loaders(root: Any, size: int) -> dict[str, Callable[[], Any]]:
         limits.check_declared(shape, size)
         if "data" not in node:
             return csc_array(shape)
-        if node["data"].dtype.names:
-            return read(node["data"])  # complex, which the caller refuses
         parts = (read(node["data"]), read(node["ir"]).astype(np.int64), indptr)
         return csc_array(parts, shape=shape)
 

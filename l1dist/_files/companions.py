@@ -10,9 +10,12 @@ import numpy as np
 from l1dist._errors import InputError
 from l1dist._files.columns import listed
 from l1dist._files.data import read_data
+from l1dist._files.factors import Encoding
+from l1dist._files.formats import detect
 from l1dist._files.options import FilePath, ReadOptions
 from l1dist._files.pairing import Rows
 from l1dist._files.survey import Faults
+from l1dist._files.tables import TABLE_FORMATS, open_table
 from l1dist._files.text import reading
 from l1dist._files.vectors import open_weights
 from l1dist._typing import Array
@@ -59,6 +62,37 @@ def for_columns(
     lacking = [name for name, each in zip(names, found, strict=True) if each is None]
     _check_names(path, given, known, lacking)
     return np.array(found)
+
+
+def factor_groups(names: Sequence[str] | None, encoding: Encoding) -> list[str]:
+    """For each column, the factor that it is a level of, or else its own name."""
+    if names is None or not encoding.factors:
+        raise InputError("--feature-groups factors needs factors; give --dummies or --categorical")
+    owners = {
+        f"{name}={level}": name for name, levels in encoding.factors.items() for level in levels
+    }
+    return [owners.get(name, name) for name in names]
+
+
+def groups(path: FilePath, options: ReadOptions, names: Sequence[str] | None, width: int) -> Any:
+    """A label for each of A's columns: in their order, or each after its column's name."""
+    with reading(path):
+        kind = detect(path, options := options.dialect)
+        if kind not in TABLE_FORMATS:
+            return open_weights(path, options).values
+        table = open_table(path, kind, replace(options, header=False, row_names=False))
+        columns = table.whole_columns(list(range(len(table.layout.labels))))
+        columns = [[cells[0] for cells in columns]] if len(columns[0]) == 1 < width else columns
+        labels = columns[-1][-width:]
+        if len(columns[0]) - width not in (0, 1):
+            raise InputError(f"it has {len(columns[0])} labels, but A has {width} columns")
+        if "" in labels:
+            raise InputError(f"column {labels.index('')} (from 0) has no label")
+    if len(columns) > 1 and names is not None and not _go_by_position(columns[0][-width:], names):
+        named = dict(zip(given := columns[0][-width:], labels, strict=True))
+        _check_names(path, given, set(names), [name for name in names if name not in named])
+        labels = [named[name] for name in names]
+    return [*map(int, labels)] if all(map(str.isdecimal, labels)) else labels
 
 
 def penalty_matrix(path: FilePath, options: ReadOptions, names: Sequence[str] | None) -> Any:

@@ -236,7 +236,7 @@ def _as_matrix(array: Any) -> Any:
         return array
     from scipy.sparse import csc_array
 
-    if array.format == "coo" and array.dtype.kind != "f":
+    if array.format == "coo" and array.dtype.kind not in "fc":
         # Repeated entries are summed, which could overflow a small type.
         wide = csc_array(array.astype(np.float64))
         return wide if wide.nnz < array.nnz else csc_array(array)

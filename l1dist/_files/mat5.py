@@ -110,10 +110,18 @@ def _elements(body: memoryview, order: str) -> Iterator[Array]:
 
 def _variable(parts: Iterator[Array], file_bytes: int) -> Any:
     flags, shape, _ = int(next(parts)[0]), tuple(next(parts).tolist()), next(parts)
-    if flags & _COMPLEX_FLAG:
-        raise InputError("the variable is complex, and only real data is supported")
+
+    def read_values() -> Array:
+        real = next(parts)
+        if not flags & _COMPLEX_FLAG:
+            return real
+        if len(imaginary := next(parts)) != len(real):
+            raise InputError("it is damaged: the two parts of a complex variable differ in size")
+        single = real.dtype == np.float32
+        return real + imaginary.astype(np.complex64 if single else complex) * 1j
+
     if flags & 0xFF != _SPARSE_CLASS:
-        values = next(parts)
+        values = read_values()
         if min(shape) < 0 or len(values) != math.prod(shape):
             raise InputError(f"it is damaged: a variable of shape {shape} has {len(values)} values")
         return values.reshape(shape, order="F")
@@ -124,7 +132,7 @@ def _variable(parts: Iterator[Array], file_bytes: int) -> Any:
     nnz = int(indptr[-1])
     indices = indices[:nnz]
     # MATLAB tags a logical matrix's bytes as doubles, but all that it stores are true.
-    values = next(parts)
+    values = read_values()
     if flags & _LOGICAL_FLAG and len(values) < len(indices):
         values = np.ones(len(indices), bool)
     return csc_array((values[:nnz], indices, indptr), shape=shape, copy=True)

@@ -17,13 +17,14 @@ from l1dist._files.text import Line, in_blocks, read_lines
 from l1dist._typing import Array
 
 _MIRROR_SIGN = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
-_FIELDS = ("real", "double", "integer", "unsigned-integer", "pattern")
+_FIELDS = ("real", "double", "integer", "unsigned-integer", "pattern", "complex")
 
 
 def read_matrix_market(path: FilePath, options: ReadOptions) -> Any:
-    """A float64 array, or a COO array for the coordinate form."""
+    """A float64 or complex array, or a COO array for the coordinate form."""
     lines = read_lines(path, options.encoding, options.skip_rows)
-    sparse, pattern, sign = _banner(*next(lines))
+    sparse, field, symmetry = _banner(*next(lines))
+    sign, parts = _MIRROR_SIGN[symmetry], {"pattern": 0, "complex": 2}.get(field, 1)
     body = (line for line in lines if not line[1].lstrip().startswith("%"))
     number, text = next(body, (2, ""))
     sizes = text.split()
@@ -35,30 +36,29 @@ def read_matrix_market(path: FilePath, options: ReadOptions) -> Any:
     limits.check_declared((m, n), os.path.getsize(path))
     count = int(sizes[2]) if sparse else n * (n + sign) // 2 if sign else m * n
     limits.check_fits(24 * count if sparse else 8 * m * n, f"the {m:,} x {n:,} matrix")
-    entries = _entries(body, 3 - pattern if sparse else 1, count, (m, n))
+    entries = _entries(body, 2 * sparse + parts, count, (m, n) if sparse else None)
+    values = entries[:, 2 * sparse :] @ [1, 1j][:parts] if parts else np.ones(len(entries))
+    mirrored = sign * (values.conj() if symmetry == "hermitian" else values) if sign else values
     if sparse:
-        return _from_coordinates(entries, (m, n), sign)
+        return _from_coordinates(entries, values, mirrored, (m, n), sign)
     if not sign:
-        return entries.reshape((m, n), order="F")
-    A = np.zeros((n, n))
+        return values.reshape((m, n), order="F")
+    A = np.zeros((n, n), values.dtype)
     j, i = np.triu_indices(n, sign < 0)  # the lower triangle, column by column
-    A[j, i] = sign * entries[:, 0]
-    A[i, j] = entries[:, 0]
+    A[j, i], A[i, j] = mirrored, values
     return A
 
 
-def _banner(number: int, text: str) -> tuple[bool, bool, int]:
+def _banner(number: int, text: str) -> tuple[bool, str, str]:
     words = text.lower().split()
-    if "complex" in words:
-        raise InputError("it holds complex numbers, and only real data is supported")
     match words[1:]:
         case ["matrix", "coordinate" | "array" as form, field, symmetry]:
             if field in _FIELDS and symmetry in _MIRROR_SIGN:
-                return form == "coordinate", field == "pattern", _MIRROR_SIGN[symmetry]
+                return form == "coordinate", field, symmetry
     raise InputError(f"line {number} is not a Matrix Market banner: {text!r:.80}")
 
 
-def _entries(body: Iterator[Line], width: int, count: int, shape: tuple[int, int]) -> Array:
+def _entries(body: Iterator[Line], width: int, count: int, shape: tuple[int, int] | None) -> Array:
     blocks, seen = [np.empty((0, width))], 0
     for lines in in_blocks(body):
         blocks.append(_parse(lines, width, shape))
@@ -70,30 +70,32 @@ def _entries(body: Iterator[Line], width: int, count: int, shape: tuple[int, int
     return np.concatenate(blocks)
 
 
-def _parse(lines: list[Line], width: int, shape: tuple[int, int]) -> Array:
+def _parse(lines: list[Line], width: int, shape: tuple[int, int] | None) -> Array:
+    """With a `shape`, each line begins with its row and column."""
     try:
         texts = [text.replace("D", "e").replace("d", "e") for _, text in lines]  # Fortran's 1D0
         block = np.loadtxt(texts, comments="%", ndmin=2)
         if block.shape == (len(lines), width) and np.isfinite(block).all():
             at = block[:, :2]
-            if width == 1 or ((at >= 1) & (at <= shape) & (at == np.floor(at))).all():
+            if shape is None or ((at >= 1) & (at <= shape) & (at == np.floor(at))).all():
                 return block
     except ValueError:
         pass
     if len(lines) == 1:
+        where = "a {} x {} matrix counted from 1".format(*shape) if shape else "the matrix"
         raise InputError(
-            f"line {lines[0][0]} is not a finite entry of a {shape[0]} x {shape[1]} matrix counted "
-            f"from 1: {lines[0][1]!r:.80}"
+            f"line {lines[0][0]} is not a finite entry of {where}: {lines[0][1]!r:.80}"
         )
     half = len(lines) // 2  # halve until the line at fault is found
     return np.concatenate([_parse(part, width, shape) for part in (lines[:half], lines[half:])])
 
 
-def _from_coordinates(entries: Array, shape: tuple[int, int], sign: int) -> Any:
+def _from_coordinates(
+    entries: Array, values: Array, mirrored: Array, shape: tuple[int, int], sign: int
+) -> Any:
     from scipy.sparse import coo_array
 
     i, j = entries[:, :2].T.astype(np.int64) - 1
-    values = entries[:, 2] if entries.shape[1] == 3 else np.ones(len(entries))
     if sign:
         lower, upper = i > j, i < j
         twice = np.intersect1d((i * shape[0] + j)[lower], (j * shape[0] + i)[upper])
@@ -107,5 +109,5 @@ def _from_coordinates(entries: Array, shape: tuple[int, int], sign: int) -> Any:
             raise InputError("it is declared skew-symmetric but its diagonal is not zero")
         off = lower | upper
         i, j = np.concatenate([i, j[off]]), np.concatenate([j, i[off]])
-        values = np.concatenate([values, sign * values[off]])
+        values = np.concatenate([values, mirrored[off]])
     return coo_array((values, (i, j)), shape=shape)

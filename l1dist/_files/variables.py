@@ -120,15 +120,13 @@ class Variables:
         return others[0] if name is None else name
 
     def open(self, name: str) -> Variable:
-        """A frame, or a real array, dense or sparse, of at most two dimensions."""
+        """A frame, or an array, dense or sparse, of at most two dimensions."""
         found = self.loaders[name]()
         found = found if isinstance(found, Variable) else Variable(found)
         if found.frame is not None:
             return found
         array, what = found.values, f"variable {name!r}" if name else "the array"
-        if array.dtype.kind == "c" or array.dtype.names == ("real", "imag"):
-            raise InputError(f"{what} is complex, and only real data is supported")
-        if array.dtype.kind not in "biuf":
+        if array.dtype.kind not in "biufc":
             raise InputError(f"{what} holds {array.dtype}, not numbers")
         if array.ndim > 2:
             raise InputError(f"{what} has the shape {array.shape}, which is not that of a matrix")

@@ -240,7 +240,8 @@ def main_options(options: ReadOptions, labels: Sequence[str], b: Vector) -> Read
 
 def _dense(array: Any) -> Array:
     limits.check_fits(8 * np.prod(array.shape, dtype=float), "the vector")
-    values = np.array(array.toarray() if hasattr(array, "toarray") else array, np.float64, ndmin=1)
+    dense = array.toarray() if hasattr(array, "toarray") else array
+    values = np.array(dense, complex if np.iscomplexobj(dense) else np.float64, ndmin=1)
     return values.ravel() if 1 in values.shape else values
 
 

@@ -1,5 +1,7 @@
 """One fused pass for a step of accelerated shrinkage."""
 
+import numpy as np
+
 from l1dist._kernels.jit import kernel
 from l1dist._typing import Array
 
@@ -34,4 +36,39 @@ def accelerated_step(
         out[j] = v = least if v < least else most if v > most else v
         moved += (v - y) ** 2
         uphill += (y - v) * (v - x[j])
+    return moved, uphill
+
+
+@kernel
+def accelerated_step_on_runs(
+    history: tuple[Array, Array, Array, Array],
+    momentum: float,
+    length: float,
+    strengths: tuple[float, float],
+    weights: Array,
+    run: int,
+    out: Array,
+) -> tuple[float, float]:
+    """The same for a 2-norm on each run of entries, with no bounds."""
+    (x, last_x, z, last_z), (lam, l2) = history, strengths
+    for j in range(x.size):
+        pull = z[j] + momentum * (z[j] - last_z[j])
+        out[j] = x[j] + momentum * (x[j] - last_x[j]) + length * pull
+    shrink, pairs = 1 / (1 + length * l2), run == 2 and weights.size == 1
+    for j in range(x.size // 2 if pairs else 0):  # the same as below, vectorised
+        norm, threshold = np.sqrt(out[2 * j] ** 2 + out[2 * j + 1] ** 2), length * lam * weights[0]
+        kept = shrink * (1 - threshold / norm) if norm > threshold else 0.0
+        out[2 * j], out[2 * j + 1] = kept * out[2 * j], kept * out[2 * j + 1]
+    for first in range(0, 0 if pairs else x.size, run):
+        own, square = out[first : first + run], 0.0
+        for j in range(run):
+            square += own[j] ** 2
+        threshold = length * lam * weights[first if weights.size > 1 else 0]
+        kept = shrink * (1 - threshold / np.sqrt(square)) if square > threshold**2 else 0.0
+        for j in range(run):
+            own[j] *= kept
+    moved = uphill = 0.0
+    for j in range(x.size):
+        back = x[j] + momentum * (x[j] - last_x[j]) - out[j]
+        moved, uphill = moved + back * back, uphill + back * (out[j] - x[j])
     return moved, uphill

@@ -143,6 +143,14 @@ def centre(vector: Array) -> float:
 
 
 @interpretable
+def centre_lines(lines: Array) -> Array:
+    means = np.empty(len(lines))
+    for k in range(means.size):
+        means[k] = centre(lines[k])
+    return means
+
+
+@interpretable
 def best_scores(scores: Array, floor: float, top: float, count: int, out: Indices) -> int:
     """About `count` of the highest scores above `floor`, by a histogram; returns how many."""
     counts, scale = np.zeros(_BINS + 1, np.int64), _BINS / (top - floor)

@@ -13,7 +13,7 @@ class Squared(Loss):
     quadratic = True
 
     def value(self, b: Array, z: Array) -> Array:
-        return (b - z) ** 2 / 2
+        return np.abs(b - z) ** 2 / 2
 
     def derivatives(self, b: Array, z: Array) -> tuple[Array, Array]:
         return b - z, np.ones_like(z)

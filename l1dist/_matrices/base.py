@@ -34,6 +34,8 @@ class Matrix(ABC):
     """True where scans see only some of the columns; see `pooled`."""
     orthonormal_rows = False
     """True where AAᵀ = I is known."""
+    parts = 1
+    """2 where it is the real form of a complex matrix; see `realified`."""
     foreign = False
     """True where products run the user's code, which should keep the BLAS's threads."""
 
@@ -105,13 +107,16 @@ class Matrix(ABC):
 
     def scan(self, queries: Sequence[Query]) -> list[Scan]:
         """Answer all `queries` in one pass over the matrix."""
+        return self._scan_by_correlations(queries, keep=len(queries) == 1)
+
+    def _scan_by_correlations(self, queries: Sequence[Query], *, keep: bool) -> list[Scan]:
         scans, group = [], max(1, PIECE_BYTES // (32 * self.shape[1] + 1))
         for first in range(0, len(queries), group):
             asked = queries[first : first + group]
             correlations = self.correlate(vectors_of(asked))
             for query, row in zip(asked, correlations, strict=True):
                 found = self.checked(shortlist(row, query))
-                scans.append(Scan(query.vector, found, row if len(queries) == 1 else None))
+                scans.append(Scan(query.vector, found, row if keep else None))
         return scans
 
     def visit(

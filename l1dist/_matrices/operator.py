@@ -22,8 +22,8 @@ class Operator(Matrix):
 
     cheap_columns = False
 
-    def __init__(self, operator: Any) -> None:
-        super().__init__(operator.shape)
+    def __init__(self, operator: Any, shape: tuple[int, int] | None = None) -> None:
+        super().__init__(shape or operator.shape)
         self._operator = operator
         self._cache = ColumnCache(self.usage)
         self.orthonormal_rows = bool(getattr(operator, "orthonormal_rows", False))
@@ -48,7 +48,7 @@ class Operator(Matrix):
         self.usage.products += 1
         product = np.asarray(apply(vector))
         if product.dtype.kind == "c":
-            raise InputError("the operator returns complex numbers; l1dist solves real problems")
+            raise InputError("the operator returns complex numbers, but its dtype is not complex")
         return np.array(
             product, float, copy=self.foreign or None
         ).ravel()  # it may reuse its output
@@ -70,10 +70,13 @@ class Operator(Matrix):
             return all_columns(np.empty((self.shape[0], 0)), self.usage)
         return self._cache.gather(columns, self._fetch, self.fits)
 
+    def _one_by_one(self, columns: Indices) -> Array:
+        lines = [self.combine(np.array([column]), np.ones(1)) for column in columns]
+        return np.reshape(lines, (columns.size, self.shape[0])).T
+
     def _fetch(self, columns: Indices) -> Array:
         if self.foreign:
-            lines = [self.combine(np.array([column]), np.ones(1)) for column in columns]
-            return np.reshape(lines, (columns.size, self.shape[0])).T
+            return self._one_by_one(columns)
         self.usage.products += columns.size
         parts = []  # our own operators multiply many vectors at once
         for part in even_slices(columns.size, 1 + columns.size * self.shape[1] // _UNIT_ENTRIES):

@@ -1,5 +1,6 @@
 """Gathered columns less their parts along a few orthonormal vectors, such as covariates."""
 
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -9,8 +10,10 @@ from l1dist._matrices.columns import Columns, Moments, RowFrame
 from l1dist._plans import EXACT, GramPlan, Layout
 from l1dist._typing import Array, Indices
 
-# With less than this share of its square left, a column lies in the span but for rounding.
-_SPANNED = 1e-13
+# With less than this share of its square left, a column is projected entry by entry, as
+# subtracting squares would lose it; with less than the second, it is spanned but for rounding.
+_NEARLY_SPANNED, _SPANNED = 1e-6, 1e-22
+_AT_ONCE = 64
 
 
 def project(vectors: Array, basis: Array) -> Array:
@@ -18,10 +21,24 @@ def project(vectors: Array, basis: Array) -> Array:
     return vectors - (vectors @ basis.T) @ basis
 
 
-def squares_left(squares: Array, along: Array) -> Array:
+def squares_left(
+    squares: Array, along: Array, basis: Array, take: Callable[[Indices], Columns]
+) -> Array:
     """What projection leaves of columns with these squared norms, and these parts along a basis."""
     left = squares - (along**2).sum(axis=0)
+    for positions, rests in _rests(left < _NEARLY_SPANNED * squares, basis, take):
+        left[positions] = (rests**2).sum(axis=1)
     return np.where(left > _SPANNED * squares, left, 0.0)
+
+
+def _rests(
+    chosen: Array, basis: Array, take: Callable[[Indices], Columns]
+) -> Iterator[tuple[Indices, Array]]:
+    """The chosen columns, projected, a few at a time."""
+    positions = np.flatnonzero(chosen)
+    for start in range(0, positions.size, _AT_ONCE):
+        some = positions[start : start + _AT_ONCE]
+        yield some, project(project(take(some).dense().T, basis), basis)
 
 
 class ProjectedColumns(Columns):
@@ -44,6 +61,10 @@ class ProjectedColumns(Columns):
         return self._inner.squared_norms()
 
     @cached_property
+    def _squares(self) -> Array:
+        return squares_left(self._whole_squares, self._along, self._basis, self._inner.take)
+
+    @cached_property
     def _left(self) -> Array:
         """1 for a column with a part outside the span, and else 0."""
         return np.sign(self.squared_norms())
@@ -61,11 +82,16 @@ class ProjectedColumns(Columns):
         # A sample's Gram matrix would not match the exact parts that are taken from it.
         gram = self._inner.gram(start, plan._replace(thinning=1))
         gram -= (self._along[:, start:].T @ self._along).astype(gram.dtype, copy=False)
+        slight = self._left * (self._squares < _NEARLY_SPANNED * self._whole_squares)
+        for positions, rests in _rests(slight, self._basis, self._inner.take):
+            rows = self._inner.correlate(rests)
+            gram[:, positions] = rows[:, start:].T
+            gram[positions[positions >= start] - start] = rows[positions >= start]
         gram[self._left[start:] == 0] = gram[:, self._left == 0] = 0
         return gram
 
     def squared_norms(self) -> Array:
-        return squares_left(self._whole_squares, self._along)
+        return self._squares
 
     def dense(self) -> Array:
         return self._left * project(project(self._inner.dense().T, self._basis), self._basis).T

@@ -33,6 +33,20 @@ class Ranking:
     def scores(self, correlations: Array) -> Array:
         return np.maximum(self.up * correlations, -self.down * correlations)
 
+    def top(self, correlations: Array) -> float:
+        """The best score, or 0; NaN if a correlation is not finite."""
+        if self.up.size == self.down.size == 1:
+            correlations = np.array([correlations.max(initial=0.0), correlations.min(initial=0.0)])
+        finite = np.isfinite(correlations).all()
+        return float(self.scores(correlations).max(initial=0.0)) if finite else np.nan
+
+    def shortlist(self, correlations: Array, query: "Query") -> "Shortlist":
+        if not query.count and self.up.size == self.down.size == 1:
+            return Shortlist.empty(self.top(correlations))
+        positions, scores, ceiling = scores_above(correlations, self.up, self.down, query.floor)
+        best = Shortlist(positions, scores, scores, ceiling).best(query.count)
+        return Shortlist(best.columns, correlations[best.columns], best.scores.copy(), best.ceiling)
+
 
 class Query(NamedTuple):
     """Asks for the `count` best columns for `vector`, among those that score above `floor`."""
@@ -88,6 +102,15 @@ class Scan(NamedTuple):
     prospects: Indices | None = None
     """Columns that promise more than those listed; see `looks_ahead` in `Model`."""
 
+    def rescaled(self, vector: Array, factors: Array | None) -> "Scan":
+        """As the answer about `vector`, of a matrix whose columns are scaled by `factors`."""
+        if factors is None:
+            return Scan(vector, self.found, self.correlations)
+        found = self.found._replace(values=self.found.values * factors[self.found.columns])
+        return Scan(
+            vector, found, None if self.correlations is None else self.correlations * factors
+        )
+
 
 def vectors_of(queries: Sequence[Query]) -> Array:
     return np.array([query.vector for query in queries])
@@ -95,16 +118,8 @@ def vectors_of(queries: Sequence[Query]) -> Array:
 
 def shortlist(correlations: Array, query: Query, first: int = 0) -> Shortlist:
     """Answer `query` for the columns from `first` on, whose ranking it holds."""
-    ranking = query.ranking
-    if not query.count and ranking.up.size == ranking.down.size == 1:
-        extremes = np.array([correlations.max(initial=0.0), correlations.min(initial=0.0)])
-        top = float(ranking.scores(extremes).max()) if np.isfinite(extremes).all() else np.nan
-        return Shortlist.empty(top)
-    positions, scores, ceiling = scores_above(correlations, ranking.up, ranking.down, query.floor)
-    best = Shortlist(positions, scores, scores, ceiling).best(query.count)
-    return Shortlist(
-        best.columns + first, correlations[best.columns], best.scores.copy(), best.ceiling
-    )
+    found = query.ranking.shortlist(correlations, query)
+    return found._replace(columns=found.columns + first) if first else found
 
 
 def merge(parts: Sequence[Shortlist], count: int) -> Shortlist:

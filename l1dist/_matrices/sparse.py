@@ -103,7 +103,7 @@ class SparseColumns(Columns):
 
     def __post_init__(self) -> None:
         self.shape = self.rows, self.lines.starts.size - 1
-        self._mass = 0.0 if self.roots is None else float(self.roots @ self.roots)
+        self.mass = 0.0 if self.roots is None else float(self.roots @ self.roots)
 
     @cached_property
     def matrix(self) -> Any:
@@ -154,7 +154,7 @@ class SparseColumns(Columns):
 
         def cross(part: slice) -> None:
             if self.roots is not None:
-                scaled = -self._mass * self.offsets[start:][part]
+                scaled = -self.mass * self.offsets[start:][part]
                 np.multiply.outer(scaled, self.offsets, out=gram[part])
             kernels.cross_lines(new, part.start, rows, gram[part])
 
@@ -162,7 +162,7 @@ class SparseColumns(Columns):
         return gram
 
     def squared_norms(self) -> Array:
-        return np.maximum(kernels.line_squares(self.lines) - self._mass * self.offsets**2, 0)
+        return np.maximum(kernels.line_squares(self.lines) - self.mass * self.offsets**2, 0)
 
     def dense(self) -> Array:
         array: Array = self.matrix.toarray(order="F")
@@ -177,7 +177,7 @@ class SparseColumns(Columns):
     def sweep(self, curvatures: Array, terms: Terms, order: Indices, x: Array, r: Array) -> None:
         self.usage.count_columns(order.size + np.count_nonzero(x[order]))
         shift = kernels.sweep_lines(
-            self.lines, self.offsets, self._mass, curvatures, terms, order, x, r
+            self.lines, self.offsets, self.mass, curvatures, terms, order, x, r
         )
         if self.roots is not None:
             r += shift * self.roots

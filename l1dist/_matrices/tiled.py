@@ -67,7 +67,9 @@ def plain_tile(tile: Any) -> Any:
         tile = tile.to_scipy_sparse()
     if scipy.sparse.issparse(tile):
         return tile if tile.format in ("csc", "csr") else tile.tocsc()
-    return tile.astype(float).filled(np.nan) if np.ma.is_masked(tile) else np.asarray(tile)
+    if np.ma.is_masked(tile):
+        return tile.astype(np.result_type(tile.dtype, float)).filled(np.nan)
+    return np.asarray(tile)
 
 
 def _task(name: str, function: Callable[..., Any], *arguments: Any) -> Any:

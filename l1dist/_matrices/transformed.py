@@ -23,7 +23,7 @@ class Transformed(Matrix):
     ) -> None:
         super().__init__(base.shape, base.usage)
         self.cheap_columns, self.cheap_scans = base.cheap_columns, base.cheap_scans
-        self._base, self.frame, self._factors, self._moments = base, frame, factors, moments
+        self._base, self.frame, self.factors, self._moments = base, frame, factors, moments
         self._mass = float(base.shape[0] if frame.weights is None else frame.weights.sum())
         self._rankings: dict[Ranking, Ranking] = {}
         # Each mean is measured once. Entries that are never set take no memory.
@@ -63,14 +63,14 @@ class Transformed(Matrix):
 
     def scale_gram(self, gram: Array, norms: Array) -> None:
         """Apply C, in place, to the Gram matrix of [P·D·A, b] and to norms of its columns."""
-        if self._factors is not None:
-            gram[:-1] *= self._factors[:, np.newaxis]
-            gram[:, :-1] *= self._factors
-            norms[:-1] *= self._factors
+        if self.factors is not None:
+            gram[:-1] *= self.factors[:, np.newaxis]
+            gram[:, :-1] *= self.factors
+            norms[:-1] *= self.factors
 
     def reframed(self, frame: RowFrame) -> "Transformed":
         """The same scaled columns under other row weights."""
-        return Transformed(self._base, frame, self._factors)
+        return Transformed(self._base, frame, self.factors)
 
     def project(self, vectors: Array) -> Array:
         """P, for a vector or for each row."""
@@ -81,14 +81,18 @@ class Transformed(Matrix):
             vectors = vectors - np.multiply.outer(vectors @ roots / self._mass, roots)
         return vectors if basis is None else project(vectors, basis)
 
+    def to_root(self, vectors: Array) -> Array:
+        """D·P, which leaves the vectors that A's own columns are to meet."""
+        return self.frame.weighted(self.project(vectors))
+
     def _factors_of(self, columns: Indices) -> Array:
-        return np.ones(columns.size) if self._factors is None else self._factors[columns]
+        return np.ones(columns.size) if self.factors is None else self.factors[columns]
 
     def _scaled(self, array: Array) -> Array:
-        return array if self._factors is None else array * self._factors
+        return array if self.factors is None else array * self.factors
 
     def correlate(self, vectors: Array) -> Array:
-        return self._scaled(self._base.correlate(self.frame.weighted(self.project(vectors))))
+        return self._scaled(self._base.correlate(self.to_root(vectors)))
 
     def matvec(self, x: Array) -> Array:
         return self.project(self.frame.weighted(self._base.matvec(self._scaled(x))))
@@ -132,8 +136,11 @@ class Transformed(Matrix):
         squares = squares + (0 if self.frame.centred else self._mass * means**2)
         if self.frame.basis is not None:
             along = self._base.correlate(self.frame.weighted(self.frame.basis))
-            squares = squares_left(squares, along)
+            squares = squares_left(squares, along, self.frame.basis, self._unprojected)
         return self._scaled(np.sqrt(squares))
+
+    def _unprojected(self, columns: Indices) -> Columns:
+        return self._base.gather(columns).transformed(self.frame, np.ones(columns.size))
 
     def scan(self, queries: Sequence[Query]) -> list[Scan]:
         return scan_together([(self, query) for query in queries])
@@ -147,20 +154,15 @@ class Transformed(Matrix):
 
     def query_root(self, query: Query) -> Query:
         ranking = query.ranking
-        if self._factors is not None:
+        if self.factors is not None:
             # The same object each time, so that a cluster receives its n-vectors only once.
             if ranking not in self._rankings:
-                self._rankings[ranking] = ranking.scaled(self._factors)
+                self._rankings[ranking] = ranking.scaled(self.factors)
             ranking = self._rankings[ranking]
-        vector = self.frame.weighted(self.project(query.vector))
-        return Query(vector, ranking, *query[2:])
+        return Query(self.to_root(query.vector), ranking, *query[2:])
 
     def from_root(self, query: Query, scan: Scan) -> Scan:
-        if self._factors is None:
-            return Scan(query.vector, scan.found, scan.correlations)
-        found = scan.found._replace(values=scan.found.values * self._factors_of(scan.found.columns))
-        whole = None if scan.correlations is None else self._scaled(scan.correlations)
-        return Scan(query.vector, found, whole)
+        return scan.rescaled(query.vector, self.factors)
 
 
 def _transform(

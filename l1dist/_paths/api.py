@@ -37,7 +37,7 @@ def lasso_path(
     A
         As for `lasso`.
     b : array_like, shape (m,) or (m, k)
-        Several columns are several targets, on one grid.
+        Several columns are several targets, on one grid; each has its own path unless `joint`.
     lams : array_like
         The grid, reported in the order given. By default `n_lams` values, geometric from
         `lambda_max` (the largest over the targets) down to `lam_min_ratio` times that.
@@ -71,7 +71,7 @@ def lasso_path(
         A, b, options, fan_out, several_targets=True, max_nonzero=max_nonzero
     ) as solver:
         inputs, controls = solver.inputs, solver.controls
-        first, *others = (np.ascontiguousarray(target) for target in np.atleast_2d(inputs.b.T))
+        first, *others = inputs.separate_targets
         tracks = [solver.track(first)]
         tracks += [tracks[0]._replace(b=target) for target in others]
         models = make_models(inputs, tracks)
@@ -88,7 +88,7 @@ def lasso_path(
             tabulate(model, [each.points[k] for k in back], [each.certificates[k] for k in back])
             for model, each in zip(models, found, strict=True)
         ]
-    targets = (inputs.target_names or list(range(len(tracks)))) if inputs.b.ndim > 1 else None
+    targets = (inputs.target_names or list(range(inputs.b.shape[1]))) if inputs.b.ndim > 1 else None
     seconds = time.perf_counter() - controls.started
     return assemble(
         models[0], grid, tables, targets, tol=controls.tol, method=found[0].method, seconds=seconds

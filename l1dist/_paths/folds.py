@@ -37,7 +37,7 @@ def _splits(cv: Any, b: Array, groups: Any) -> Iterator[tuple[Any, Any]]:
         yield from cv
         return
     try:
-        yield from cv.split(np.zeros((b.size, 1)), b, groups)
+        yield from cv.split(np.zeros((len(b), 1)), b, groups)
     except ValueError as error:
         raise InputError(f"cv cannot split these rows: {error}") from None
 
@@ -53,8 +53,8 @@ def _consecutive(cv: Any, rows: int) -> list[Fold]:
 
 def _stratified(cv: Any, b: Array) -> list[Fold]:
     """Each class in runs of consecutive rows, with as nearly as may be its share of every fold."""
-    count = len(_consecutive(cv, b.size))
-    numbers, dealt = np.empty(b.size, np.int64), 0
+    count = len(_consecutive(cv, len(b)))
+    numbers, dealt = np.empty(len(b), np.int64), 0
     for rows in (b == b[0], b != b[0]):
         size = int(np.count_nonzero(rows))
         numbers[rows], dealt = np.sort((dealt + np.arange(size)) % count), dealt + size
@@ -89,15 +89,15 @@ def make_folds(
     if groups is not None and (is_number or not hasattr(cv, "split")):
         raise InputError("groups needs a splitter that uses it, such as GroupKFold, as cv")
     if is_number:
-        folds = _stratified(cv, b) if classes else _consecutive(cv, b.size)
+        folds = _stratified(cv, b) if classes else _consecutive(cv, len(b))
     else:
-        rows = np.ones(b.size, bool) if kept is None or hasattr(cv, "split") else kept
+        rows = np.ones(len(b), bool) if kept is None or hasattr(cv, "split") else kept
         folds = [_counted(k, split, rows) for k, split in enumerate(_splits(cv, b, groups))]
     for number, fold in enumerate(folds if row_weights is not None or not is_number else []):
-        if not all(part.any() for part in fold.weights(b.size, row_weights)):
+        if not all(part.any() for part in fold.weights(len(b), row_weights)):
             raise InputError(f"fold {number} of cv has no row of positive weight to fit or to test")
     for number, fold in enumerate(folds if classes else []):
-        if np.unique(b[fold.weights(b.size, row_weights)[0] > 0]).size < 2:
+        if np.unique(b[fold.weights(len(b), row_weights)[0] > 0]).size < 2:
             raise InputError(
                 f"fold {number} of cv has only one class to fit; cross-validation needs at least "
                 "two rows of each, in different folds"

@@ -152,7 +152,7 @@ class OnWalks:
     """Each fold is a walk of its own, under row weights."""
 
     def __init__(self, solver: Solver, folds: Sequence[Fold], whole: Track) -> None:
-        rows, weights = whole.b.size, whole.row_weights
+        rows, weights = len(whole.b), whole.row_weights
         trainings, self._tests = zip(*(fold.weights(rows, weights) for fold in folds), strict=True)
         mass = rows if weights is None else weights.sum()
         tracks = [
@@ -187,15 +187,12 @@ class OnWalks:
         if not found.points:
             return np.empty((2, 0))
         features, table = tabulate(model, found.points, found.certificates)
-        matrix, tested = model.matrix.root, weights.nonzero()[0]
-        if matrix.cheap_columns and matrix.holds(features.size):
-            z = matrix.gather(features).images_at(table["x"], tested)
-        else:
-            z = np.array([matrix.combine(features, x)[tested] for x in table["x"]])
-        z += table["intercept"][:, np.newaxis]
+        tested = weights.nonzero()[0]
+        z = model.predictions(features, table["x"], tested) + table["intercept"][:, np.newaxis]
         if self._covariates is not None:
-            z += table["covariate_x"] @ self._covariates[tested].T
+            z += np.einsum("ic,lc...->li...", self._covariates[tested], table["covariate_x"])
         b, weights, areas = self._b[tested], weights[tested], [np.nan] * len(z)
         if model.loss.classifies:
             areas = [area_under_curve(b > 0, scores, weights) for scores in z]
-        return np.array([2 * model.loss.value(b, z) @ weights / weights.sum(), areas])
+        losses = model.loss.value(b, z).reshape(len(z), len(b), -1).mean(axis=2)
+        return np.array([2 * losses @ weights / weights.sum(), areas])

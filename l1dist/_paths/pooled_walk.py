@@ -12,9 +12,9 @@ import numpy as np
 from l1dist._core.lasso import Lasso
 from l1dist._core.method import Run
 from l1dist._core.model import Model, Start
+from l1dist._core.penalised import lasso_on
 from l1dist._core.point import Point
 from l1dist._core.problem import Certificate
-from l1dist._core.smooth_lasso import lasso_on
 from l1dist._core.working_set import NEAR, Outgrown, WorkingSet
 from l1dist._matrices.scans import Query, Scan
 from l1dist._paths.walk import MOST_RETRIES, Walk, walk_together

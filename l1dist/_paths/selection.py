@@ -196,7 +196,7 @@ def _follow_rule(
 ) -> Result:
     controls, asked, track = solver.controls, grid.size, solver.track(solver.inputs.b)
     model, weights = solver.inputs.model(), track.row_weights
-    rows = track.b.size if weights is None else int(np.count_nonzero(weights))
+    rows = model.run * (len(track.b) if weights is None else int(np.count_nonzero(weights)))
     rule = Rule(name, model, rows, sigma, gamma, controls.tol, asked, patience)
     paths = Paths(solver, [track], [model], rule)
     paths.begin(asked)
@@ -216,7 +216,7 @@ def _follow_rule(
     )
     curve = {
         "criterion": ("lam", rule.criterion[:kept]),
-        "nnz": ("lam", [point.columns.size for point in found.points[:kept]]),
+        "nnz": ("lam", [model.nonzeros(point) for point in found.points[:kept]]),
         "converged": ("lam", certified[:kept]),
     }
     outcome = solver.outcome(model, found, best, count)

@@ -50,7 +50,8 @@ class Stretch:
         self.lams, self.solutions = lams[: len(solutions)].copy(), solutions
         self._forecasts = gathered is not None
         self._model = model = problem_at(lams[0]).model
-        linear = model.loss.quadratic and model.penalty.homogeneous and self.lams[-1] > 0
+        linear = model.loss.quadratic and model.penalty.separable
+        linear = linear and model.penalty.homogeneous and self.lams[-1] > 0
         self._corners = _corners(solutions) if linear else np.arange(len(solutions))
         self._mix = _interpolation(self.lams, self._corners)
         if gathered is None and model.matrix.cheap_columns and model.matrix.holds(columns.size):

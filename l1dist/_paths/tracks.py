@@ -13,14 +13,14 @@ from l1dist._api import checks
 from l1dist._api.keywords import Keywords
 from l1dist._api.public import Given, given
 from l1dist._api.responses import Beside
-from l1dist._api.sources import Source, is_dask_array, opened, recognise
+from l1dist._api.sources import Source, is_dask_array, is_local, opened, real_form, recognise
 from l1dist._core.driver import Controls, Outcome, drive
 from l1dist._core.method import Method
 from l1dist._core.model import Model, share_baselines
+from l1dist._core.penalised import lasso_on
 from l1dist._core.point import Point
 from l1dist._core.problem import Certificate
 from l1dist._core.result import Status
-from l1dist._core.smooth_lasso import lasso_on
 from l1dist._errors import InputError, unknown
 from l1dist._execution.cluster import connected
 from l1dist._execution.progress import Progress, reporting
@@ -63,7 +63,7 @@ class Found(NamedTuple):
 
 def make_models(inputs: Given, tracks: Sequence[Track]) -> list[Model]:
     keywords, matrix, penalty, moments = inputs.keywords, inputs.matrix, inputs.penalty(), {}
-    if keywords.standardize and matrix.shape[0]:
+    if keywords.standardize and matrix.shape[0] and matrix.parts == 1:
         weighted = {id(t.row_weights): t.row_weights for t in tracks if t.row_weights is not None}
         measured = matrix.moments_under(list(weighted.values())) if weighted else []
         moments = dict(zip(weighted, measured, strict=True))
@@ -110,6 +110,7 @@ class Solver:
             self.inputs.matrix.whole is not None
             and LOSSES[self.inputs.keywords.loss].quadratic
             and self.inputs.beside.covariates is None
+            and self.inputs.form is None
             and self.runner is None
             and self.controls.checkpoint is None
             and in_stretches(self.method, self.controls)
@@ -268,7 +269,11 @@ class Paths:
 
 def _state_of(walk: Walk, lams: Array) -> str:
     points = (walk.points + walk.trials)[: lams.size]
-    state = f"λ {lams[len(points) - 1]:.3g}, {points[-1].columns.size} nonzeros" if points else ""
+    state = (
+        f"λ {lams[len(points) - 1]:.3g}, {walk.model.nonzeros(points[-1])} nonzeros"
+        if points
+        else ""
+    )
     read = walk.model.matrix.usage.bytes_read
     return f"{state}, {read / 1e9:.3g} GB read" if read else state
 
@@ -288,11 +293,14 @@ def _solve_stretch(job: _Job, number: int, stretch: slice) -> tuple[Found, Usage
     data = job.data.open() if isinstance(job.data, StoreAddress) else job.data
     with ExitStack() as stack:
         client: Any = False
-        if is_dask_array(data) and current_worker() is not None:
+        if is_dask_array(real_form(data)) and current_worker() is not None:
             from distributed import worker_client
 
             client = stack.enter_context(worker_client())  # gives up the task's thread meanwhile
-        matrix, tracks = stack.enter_context(opened(data, client)), [job.tracks[number]]
+        matrix, tracks = (
+            stack.enter_context(opened(data, client, complex_too=True)),
+            [job.tracks[number]],
+        )
         inputs, lams = (
             Given(Source(data), matrix, tracks[0].b, job.keywords, job.beside),
             job.lams[stretch],
@@ -324,11 +332,11 @@ def solver_for(
     most = None if max_nonzero is None else checks.count("max_nonzero", max_nonzero)
     resolve(keywords.method, "lasso")
     controls, source = keywords.controls(), recognise(A, keywords.storage_options)
-    local = not isinstance(source.data, ColumnStore) and not is_dask_array(source.data)
+    local = is_local(source.data)
     # An array in memory scans fastest where it is; only whole paths are worth sending away.
     here = replace(keywords, client=False) if local and fan_out is not False else keywords
-    with given(source, b, here, several_targets=several_targets) as inputs:
-        paths = folds * (inputs.b.shape[1] if inputs.b.ndim > 1 else 1)
+    with given(source, b, here, several_targets=several_targets, complex_too=True) as inputs:
+        paths = folds * len(inputs.separate_targets)
         work = paths * inputs.matrix.column_entries * inputs.matrix.shape[1]
         maybe = local and paths > 1 and work >= _FAN_OUT_WORK if fan_out == "auto" else fan_out
         maybe = maybe and not inputs.matrix.foreign  # its code may not be safe on several threads

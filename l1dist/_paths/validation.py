@@ -8,8 +8,8 @@ import numpy as np
 
 from l1dist._core.driver import Outcome, drive
 from l1dist._core.model import Model
+from l1dist._core.penalised import lasso_on
 from l1dist._core.result import Result
-from l1dist._core.smooth_lasso import lasso_on
 from l1dist._errors import InputError
 from l1dist._paths.folds import Fold
 from l1dist._paths.grids import LEAST_RATIO, continued

@@ -19,7 +19,7 @@ _NO_DUAL = np.empty(0)
 
 def is_norm(penalty: Penalty) -> bool:
     """Whether every column that may move is penalised, and no bound but zero is finite."""
-    return penalty.conic and penalty.penalises and not penalty.pinned.size
+    return penalty.separable and penalty.conic and penalty.penalises and not penalty.pinned.size
 
 
 class Figures(NamedTuple):

@@ -14,10 +14,10 @@ from l1dist._core.driver import Controls, drive
 from l1dist._core.lasso import Lasso
 from l1dist._core.method import Method
 from l1dist._core.model import Model, share_baselines
+from l1dist._core.penalised import lasso_on
 from l1dist._core.point import Point
 from l1dist._core.problem import Certificate
 from l1dist._core.small_logistic import solve_logistic
-from l1dist._core.smooth_lasso import lasso_on
 from l1dist._core.smooth_model import SmoothModel
 from l1dist._core.working_set import Outgrown, WorkingSet
 from l1dist._execution.threads import map_threads, stop_if_abandoned
@@ -191,13 +191,16 @@ class Walk:
 
     def _accept_each(self, points: Sequence[Point], certificates: Sequence[Certificate]) -> None:
         for x, certificate in zip(points, certificates, strict=True):
-            self.cut_short = self.cut_short or x.columns.size > self._most
+            self.cut_short = self.cut_short or self._too_many(x)
             if self.cut_short:
                 return
             self.points.append(x)
             del self.trials[:1]
             self.certificates.append(certificate)
             self._x, self.cut_short = x, bool(self._enough and self._enough(x, certificate))
+
+    def _too_many(self, x: Point) -> bool:
+        return x.columns.size > self._most and self.model.nonzeros(x) > self._most
 
     def _accept_baselines(self) -> None:
         """From λ_max up, x is the baseline; a solve might leave rounding error for a zero."""
@@ -256,11 +259,12 @@ class Walk:
 
     def _solve_stretch(self, lams: Array) -> Stretch:
         model, (m, n) = self.model, self.model.matrix.shape
-        held, longest = self.working_set(lams[0]), max(1, m, n if self._vectorised else 0)
+        keeps_correlations = self._vectorised or not model.penalty.separable
+        held, longest = self.working_set(lams[0]), max(1, m, n * keeps_correlations)
         lams = lams[: max(1, min(self._length, _STRETCH_ENTRIES // longest))]
         # Once most candidates are in, columns outside the set are surely wanted too.
         inside = int(np.count_nonzero(held.restricted.x))
-        most = min(self._most, n if held.whole else (inside + held.columns.size) // 2)
+        most = min(self._most * model.run, n if held.whole else (inside + held.columns.size) // 2)
         accuracy = 0.3 * self._controls.tol * 1e-3**self._retries
         terms = model.penalty.terms(held.columns, 1.0)
         solutions = held.restricted.solve_each(terms, lams, accuracy, most, self._ridge)

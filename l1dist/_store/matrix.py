@@ -122,7 +122,7 @@ class MatrixStore:
             ),
             "indptr": (n + 1,),
             "indices": shapes.get("data"),
-            "b": (m, *shapes.get("b", ())[1:2]),
+            "b": (m // (1 + bool(self.attributes.get("complex"))), *shapes.get("b", ())[1:2]),
             **dict.fromkeys(("feature_name", "chromosome", "position", "a1", "a2"), (n,)),
             **dict.fromkeys(("fid", "iid"), (m,)),
         }

@@ -116,7 +116,7 @@ class Draft:
         self.array("seals", {"chunk": len(seals), "seal": 2}, np.uint32).write(0, seals)
         if b is not None:
             dimensions = dict(zip(("sample", "target"), b.shape, strict=False))
-            self.array("b", dimensions, float, step=self.shape[0]).write(0, b)
+            self.array("b", dimensions, b.dtype, step=len(b)).write(0, b)
         if names is not None:
             self.texts("feature_name", "feature", names)
         own = {"layout": layout, "arrays": self._names, "sealed": self._sealed, "complete": True}

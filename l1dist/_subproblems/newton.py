@@ -50,6 +50,11 @@ class GramSolver:
         """Whether a small solution is made exact, however loose the slack."""
 
     @property
+    def gram(self) -> Array:
+        """G is its top left corner."""
+        return self._gram
+
+    @property
     def factored(self) -> int:
         return self._cholesky.members.size
 

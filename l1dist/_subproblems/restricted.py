@@ -40,6 +40,8 @@ class Restricted:
 
     x: Array
     residual: Array
+    numbers: Indices
+    """Those of the columns in A, which a working set keeps in step."""
     _correlations: Array | None
 
     def __init__(

@@ -13,7 +13,17 @@ except ImportError as error:
         "l1dist.estimators needs scikit-learn: install the extra `sklearn`"
     ) from error
 
+from l1dist.estimators._blocks import GroupLasso, MultiTaskLasso
 from l1dist.estimators._classification import LogisticLasso, LogisticLassoCV
 from l1dist.estimators._regression import ElasticNet, ElasticNetCV, Lasso, LassoCV
 
-__all__ = ["ElasticNet", "ElasticNetCV", "Lasso", "LassoCV", "LogisticLasso", "LogisticLassoCV"]
+__all__ = [
+    "ElasticNet",
+    "ElasticNetCV",
+    "GroupLasso",
+    "Lasso",
+    "LassoCV",
+    "LogisticLasso",
+    "LogisticLassoCV",
+    "MultiTaskLasso",
+]

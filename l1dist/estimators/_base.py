@@ -39,11 +39,12 @@ def _is_out_of_core(X: Any) -> bool:
     return named or is_dask_array(X) or is_a(X, "zarr", "Array")
 
 
-def _needs_no_validation(X: Any, y: Any) -> bool:
+def _needs_no_validation(X: Any, y: Any, multi_output: bool) -> bool:
     """Whether scikit-learn's checks, which cost more than a small fit, would change nothing."""
     if type(X) not in _PLAIN or type(y) is not np.ndarray or X.ndim != 2 or 0 in X.shape:
         return False
-    return y.shape == X.shape[:1] and X.dtype.kind in "fiu" and y.dtype.kind in "fiu"
+    shaped = y.shape[:1] == X.shape[:1] and y.size > 0 and y.ndim <= 1 + multi_output
+    return shaped and X.dtype.kind in "fiu" and y.dtype.kind in "fiu"
 
 
 def warn_unless_converged(result: Result) -> None:
@@ -64,12 +65,13 @@ class Linear(BaseEstimator):
     ) -> tuple[Any, Array, float, dict[str, Any]]:
         """X, y, the total weight by which scikit-learn divides its loss, and l1dist's keywords."""
         check_rows_aligned(X, y=y, sample_weight=sample_weight)
-        if _needs_no_validation(X, y):
+        if _needs_no_validation(X, y, multi_output):
             self._note_width(X.shape[1])
         elif _is_out_of_core(X):
             source = recognise(X)
             if y is None and source.b is None:
                 raise InputError("y is missing; it may be left out only where a store holds it")
+            checks.check_real("X", getattr(source.data, "dtype", float))
             words = source.encoding.classes if y is None and source.encoding and labels else None
             X, y = source, source.b if y is None else y
             if source.cohort is not None:

@@ -16,8 +16,8 @@ from l1dist._api.labels import check_rows_aligned
 from l1dist._api.public import solve
 from l1dist._api.responses import two_classes
 from l1dist._api.small import small_lasso
+from l1dist._core.penalised import lasso_on
 from l1dist._core.result import Result
-from l1dist._core.smooth_lasso import lasso_on
 from l1dist._errors import InputError
 from l1dist._losses import LOSSES
 from l1dist._paths.elastic_net import cross_validate_alphas

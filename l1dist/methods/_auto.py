@@ -24,6 +24,7 @@ class Auto(Method):
     """
 
     name = WorkingSet.name
+    proximal = True
     solves = WorkingSet.solves
     patience = 5000
     exact = any_loss = True
@@ -51,6 +52,7 @@ class Auto(Method):
                 yield last
         except Outgrown:
             blocks = isinstance(problem, Lasso) and matrix.cheap_columns
+            blocks = blocks and problem.model.penalty.separable
             yield from _named(
                 ParallelBCD() if blocks else MatrixFree(), problem, _from(last, problem, run)
             )

@@ -10,7 +10,6 @@ from l1dist._core.method import Iterate
 from l1dist._core.model import Start
 from l1dist._core.point import Point
 from l1dist._core.problem import Problem
-from l1dist._kernels.projection import project_l1
 from l1dist._typing import Array
 
 
@@ -33,10 +32,8 @@ class Direction(NamedTuple):
         if known is None:
             scan = problem.scan(Point.of(x), y)
             y, top = scan.vector, scan.found.top
-        elif ranking.up.size == ranking.down.size == 1:
-            top = max(ranking.up[0] * known.max(), -ranking.down[0] * known.min())
         else:
-            top = ranking.scores(known).max()
+            top = ranking.top(known)
         return cls(y, known, float(model.b @ y), float(np.linalg.norm(y)), max(0.0, float(top)))
 
     def least_norm(self, sigma: float) -> float:
@@ -98,5 +95,4 @@ class Fit:
 
 
 def project(problem: Problem, v: Array, tau: float) -> Array:
-    penalty = problem.model.penalty
-    return project_l1(v, tau, penalty.weights, penalty.lower, penalty.upper)
+    return problem.model.penalty.project(v, tau)

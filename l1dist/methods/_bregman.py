@@ -44,6 +44,7 @@ class Bregman(Method):
     stop_tol: float | None = None
 
     name = "bregman"
+    proximal = True
     solves = ("basis_pursuit",)
     patience = 10_000
 

@@ -47,6 +47,7 @@ class CSalsa(Method):
     stop_tol: float | None = None
 
     name = "c-salsa"
+    proximal = True
     solves = ("bpdn", "basis_pursuit")
     patience = 10_000
 

@@ -10,7 +10,6 @@ from l1dist._core.method import Iterate, Method
 from l1dist._core.model import Start
 from l1dist._core.point import Point
 from l1dist._errors import InputError
-from l1dist._kernels.coordinate import descent_slopes
 from l1dist._matrices.scans import Scan
 from l1dist._options import check_positive
 from l1dist._subproblems.restricted import ROUNDING
@@ -143,8 +142,7 @@ class Course:
 
     def rise(self, move: Move, lam: float) -> float:
         """The change of the objective, without the cancellation of forming it twice."""
-        growth, weights = np.abs(move.x) - np.abs(self.x), self.penalty.weights
-        rise = lam * (weights @ growth if weights.size > 1 else weights[0] * growth.sum())
+        rise = lam * self.penalty.growth(self.x, move.x)
         if self.penalty.l2:
             rise += self.penalty.l2 * (move.step @ self.x + move.length / 2)
         return float(rise - self.correlations @ move.step + move.image / 2)
@@ -204,9 +202,9 @@ class Stages:
         if self.final or not is_short(course.last.step, course.x, share):
             return False
         # Beside its largest coefficients every step is short, however far the small ones are off.
-        terms = course.penalty.terms(np.arange(course.x.size), self.lam)
-        violation = np.abs(descent_slopes(course.x, course.correlations, terms)).max()
-        if course.last.length and violation > _STAGE_VIOLATION * terms.thresholds.max():
+        violation = course.penalty.slopes(course.x, course.correlations, self.lam).max()
+        largest = self.lam * course.penalty.weights.max()
+        if course.last.length and violation > _STAGE_VIOLATION * largest:
             return False
         self.advance(course.entering_score())
         return True

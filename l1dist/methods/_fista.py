@@ -45,6 +45,7 @@ class FISTA(PublishedLasso):
     stage_tol: float = 1e-2
 
     name = "fista"
+    proximal = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -53,6 +53,7 @@ class FPC(PublishedLasso):
     gradient_tol: float = 0.2
 
     name = "fpc"
+    proximal = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

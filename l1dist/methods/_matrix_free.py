@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from l1dist._core.block_penalty import BlockPenalty
 from l1dist._core.constrained import BasisPursuitDenoise, ConstrainedLasso
 from l1dist._core.debias import refit
 from l1dist._core.lasso import Lasso
 from l1dist._core.method import Iterate, Method, Run
 from l1dist._core.point import Point
 from l1dist._core.problem import Problem
-from l1dist._kernels.shrinkage import accelerated_step
+from l1dist._kernels.shrinkage import accelerated_step, accelerated_step_on_runs
 from l1dist._matrices.scans import Query, shortlist
 from l1dist._typing import Array
 
@@ -37,6 +38,7 @@ class MatrixFree(Method):
     """
 
     name = "matrix-free"
+    proximal = True
     solves = ("lasso", "bpdn", "basis_pursuit", "constrained_lasso")
 
     def _iterate(self, problem: Problem, run: Run) -> Iterator[Iterate]:
@@ -69,25 +71,29 @@ class _State:
         self._last = self.x, self.r, self.z
         self._curvature, self._run_length = 0.0, 0
 
+    def _shrink(self, momentum: float, lam: float) -> tuple[Array, float, float]:
+        """The next x, with the figures of `accelerated_step`."""
+        penalty, (last_x, _, last_z), length = self._model.penalty, self._last, 1 / self._curvature
+        history, x = (self.x, last_x, self.z, last_z), np.empty(self.x.size)
+        posed = history, momentum, length, (lam, penalty.l2), penalty.weights
+        if not isinstance(penalty, BlockPenalty):
+            return x, *accelerated_step(*posed, (penalty.lower, penalty.upper), x)
+        if penalty.blocks.groups is None and not penalty.bounded:
+            return x, *accelerated_step_on_runs(*posed, penalty.blocks.run, x)
+        y = self.x + momentum * (self.x - last_x)
+        x = penalty.prox(y + length * (self.z + momentum * (self.z - last_z)), length, lam)
+        y -= x
+        return x, float(y @ y), float(y @ (x - self.x))
+
     def step(self, lam: float) -> bool:
-        model, penalty, (_, last_r, _) = self._model, self._model.penalty, self._last
+        model, (_, last_r, _) = self._model, self._last
         if not self._curvature:
             largest = float(np.abs(self.z).max())
             self._curvature = (largest / np.linalg.norm(self.r)) ** 2 if largest else 1.0
         momentum = self._run_length / (self._run_length + 3)
         at_y = self.r + momentum * (self.r - last_r)
-        bounds = penalty.lower, penalty.upper
         while True:
-            x = np.empty(self.x.size)
-            moved, uphill = accelerated_step(
-                (self.x, self._last[0], self.z, self._last[2]),
-                momentum,
-                1 / self._curvature,
-                (lam, penalty.l2),
-                penalty.weights,
-                bounds,
-                x,
-            )
+            x, moved, uphill = self._shrink(momentum, lam)
             r = model.b - model.matrix.matvec(x)
             image = max(0.0, np.linalg.norm(at_y - r) - 1e-15 * model.b_norm) ** 2
             if not np.isfinite(image + moved):

@@ -67,6 +67,7 @@ class Nesta(Method):
     stop_tol: float | None = None
 
     name = "nesta"
+    proximal = True
     solves = ("bpdn", "basis_pursuit")
     max_iter = 500_000
     patience = 20_000
@@ -102,7 +103,7 @@ class Nesta(Method):
             recent: deque[float] = deque(maxlen=_WINDOW)
             for step in _accelerate(problem, system, x, mu, accuracy):
                 value = float(step.gradient @ step.x)
-                value -= mu / 2 * float(step.gradient @ np.clip(step.x / mu, -1, 1))
+                value -= float(step.gradient @ penalty.clipped(step.x, mu)) / 2
                 mean = sum(recent) / _WINDOW
                 done = len(recent) == _WINDOW and abs(value - mean) <= delta * mean
                 recent.append(value)
@@ -157,7 +158,7 @@ def _accelerate(
     x, residual = centre, problem.model.b - matrix.matvec(centre)
     total, total_residual = x.copy(), residual.copy()  # the centre less the weighted gradients
     for k in count():
-        gradient = np.clip(x, -mu, mu)
+        gradient = problem.model.penalty.clipped(x, mu)
         gradient *= weights / mu
         image = step * matrix.matvec(gradient)
         w, y_residual = system.to_ball(residual + image, sigma, accuracy)

@@ -46,6 +46,7 @@ class NestaLasso(Method):
     stop_tol: float | None = None
 
     name = "nesta-lasso"
+    proximal = True
     solves = ("constrained_lasso",)
 
     def __post_init__(self) -> None:

@@ -39,6 +39,7 @@ class ParNes(ParetoMethod):
     decrease: float = 0.7
 
     name = "parnes"
+    proximal = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

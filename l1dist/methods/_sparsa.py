@@ -47,6 +47,7 @@ class SpaRSA(PublishedLasso):
     stage_tol: float = 1e-2
 
     name = "sparsa"
+    proximal = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

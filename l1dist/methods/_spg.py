@@ -38,6 +38,7 @@ class SPG(Method):
     stop_tol: float | None = None
 
     name = "spg"
+    proximal = True
     solves = ("constrained_lasso",)
 
     def __post_init__(self) -> None:

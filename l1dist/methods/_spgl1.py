@@ -38,6 +38,7 @@ class SPGL1(ParetoMethod):
     sufficient_decrease: float = 1e-4
 
     name = "spgl1"
+    proximal = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
-from l1dist._core import working_set
+from l1dist._core import block_roots, working_set
 from l1dist._core.lasso import Lasso
 from l1dist._core.method import Iterate, Method, Run
 from l1dist._core.model import Start
+from l1dist._core.penalised import lasso_on
 from l1dist._core.point import Point
 from l1dist._core.problem import Problem
-from l1dist._core.smooth_lasso import lasso_on
 from l1dist._core.working_set import NEAR, Outgrown
 from l1dist._errors import InputError
 from l1dist._matrices.scans import Scan
@@ -52,6 +52,7 @@ class WorkingSet(Method):
     """
 
     name = "working-set"
+    proximal = True
     solves = ("lasso", "bpdn", "basis_pursuit", "constrained_lasso")
     max_iter = 1000
     patience = 30
@@ -72,7 +73,8 @@ class WorkingSet(Method):
 def rounds(problem: Any, run: Run) -> Iterator[Iterate]:
     """The iterations of `WorkingSet`; raises `Outgrown`."""
     if not isinstance(problem, Lasso):
-        return _root_finding.rounds(problem, run)
+        roots = _root_finding if problem.model.penalty.separable else block_roots
+        return roots.rounds(problem, run)
     pooled = problem.model.pooled() if problem.entry_score else None
     held = working_set.WorkingSet(pooled or problem.model, run.start.x, problem.pinned, run.expired)
     return _rounds(problem, run, held) if pooled is None else _rounds_on_pool(problem, run, held)

@@ -1,6 +1,7 @@
-"""Fast transforms as SciPy linear operators, real and float64.
+"""Fast transforms as SciPy linear operators. All but `PartialFourier` are real.
 
-They compose with ``@``, ``+``, ``-``, ``.T`` and scalars. An image is a vector in C order.
+They compose with ``@``, ``+``, ``-``, ``.T``, ``.H`` and scalars. They take complex vectors too. An
+image is a vector in C order.
 
 Examples
 --------
@@ -12,7 +13,7 @@ Examples
 
 from l1dist.operators._algebra import Operator, as_operator
 from l1dist.operators._filters import Convolution, Difference, Wavelet
-from l1dist.operators._partial import DCT, Fourier, Hadamard, Identity
+from l1dist.operators._partial import DCT, Fourier, Hadamard, Identity, PartialFourier
 from l1dist.operators._stacks import hstack, vstack
 
 __all__ = [
@@ -23,6 +24,7 @@ __all__ = [
     "Hadamard",
     "Identity",
     "Operator",
+    "PartialFourier",
     "Wavelet",
     "as_operator",
     "hstack",

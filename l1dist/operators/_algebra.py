@@ -13,12 +13,12 @@ from l1dist._typing import Array
 
 
 class Operator(LinearOperator):
-    """A real SciPy linear operator that also tells solvers what it knows about itself.
+    """A SciPy linear operator that also tells solvers what it knows about itself.
 
     Attributes
     ----------
     orthonormal_rows : bool
-        True only if A Aᵀ = I.
+        True only if A Aᴴ = I.
     column_norms : callable
         ``column_norms()`` returns every ‖aⱼ‖. The attribute is absent where the norms would
         cost a product for each column.
@@ -30,14 +30,16 @@ class Operator(LinearOperator):
     array([2., 2., 2., 2.])
     """
 
-    # A subclass defines `_forward` and `_backward`. They take a float64 matrix of at least one
-    # column, leave it unchanged, return a new array, and may run in several threads at once.
+    # A subclass defines `_forward` and `_backward`. They take a matrix of its type with at least
+    # one column, leave it unchanged, return a new array, and may run in several threads at once.
 
     orthonormal_rows = False
     _knows_norms = False  # whether `_column_norms` may be called
 
-    def __init__(self, m: int, n: int) -> None:
-        super().__init__(dtype=np.dtype(np.float64), shape=(m, n))
+    def __init__(self, m: int, n: int, *dtypes: Any) -> None:
+        """It is complex if any of `dtypes` is."""
+        is_complex = any(np.dtype(dtype).kind == "c" for dtype in dtypes)
+        super().__init__(dtype=np.dtype(complex if is_complex else float), shape=(m, n))
 
     def _forward(self, X: Array) -> Array:
         raise NotImplementedError
@@ -71,10 +73,10 @@ class Operator(LinearOperator):
         raise AttributeError(f"the column norms of {self!r} are not known")
 
     def _matmat(self, X: Any) -> Array:
-        return _apply(self._forward, X, self.shape[0])
+        return _apply(self._forward, X, self.shape[0], self.dtype)
 
     def _rmatmat(self, Y: Any) -> Array:
-        return _apply(self._backward, Y, self.shape[1])
+        return _apply(self._backward, Y, self.shape[1], self.dtype)
 
     def _matvec(self, x: Array) -> Array:
         return self._matmat(x.reshape(-1, 1))
@@ -85,12 +87,12 @@ class Operator(LinearOperator):
     def _adjoint(self) -> "Operator":
         return _Transpose(self)
 
-    def _transpose(self) -> "Operator":
-        return self._adjoint()
+    def _transpose(self) -> Any:
+        return super()._transpose() if self.dtype.kind == "c" else self._adjoint()
 
     def dot(self, x: Any) -> Any:
         """The product with an array, a scalar or another operator."""
-        if isinstance(x, LinearOperator) and np.dtype(x.dtype).kind != "c":
+        if isinstance(x, LinearOperator):
             return _Product(self, as_operator(x))
         return _Scaled(self, x) if isinstance(x, Real) else super().dot(x)
 
@@ -104,14 +106,14 @@ class Operator(LinearOperator):
         return _Scaled(self, -1)
 
 
-def _apply(product: Callable[[Array], Array], X: Any, height: int) -> Array:
+def _apply(product: Callable[[Array], Array], X: Any, height: int, dtype: Any) -> Array:
     """Call `product` on any matrix that SciPy lets through."""
     X = X.toarray() if sparse.issparse(X) else np.asarray(X)
     if X.shape[1] == 0:
         return np.zeros((height, 0))
-    if X.dtype.kind == "c":
-        return _apply(product, X.real, height) + 1j * _apply(product, X.imag, height)
-    return product(X.astype(np.float64, copy=False))
+    if X.dtype.kind == "c" and dtype.kind != "c":
+        return _apply(product, X.real, height, dtype) + 1j * _apply(product, X.imag, height, dtype)
+    return product(X.astype(dtype, copy=False))
 
 
 def as_operator(A: Any) -> Operator:
@@ -120,7 +122,7 @@ def as_operator(A: Any) -> Operator:
     Parameters
     ----------
     A : array, sparse array, or SciPy or PyLops operator
-        Real, m x n. A float64 matrix is not copied.
+        m x n. A float64 or complex128 matrix is not copied.
 
     Examples
     --------
@@ -134,8 +136,8 @@ def as_operator(A: Any) -> Operator:
     is_operator = hasattr(A, "matvec")
     if not is_operator and not sparse.issparse(A):
         A = np.asarray(A)
-    if len(A.shape) != 2 or np.dtype(A.dtype).kind not in "biuf":
-        raise InputError(f"expected a real matrix or operator, not {A.dtype} of shape {A.shape}")
+    if len(A.shape) != 2 or np.dtype(A.dtype).kind not in "biufc":
+        raise InputError(f"expected a matrix or operator, not {A.dtype} of shape {A.shape}")
     return _Foreign(A) if is_operator else Explicit(A)
 
 
@@ -145,38 +147,40 @@ class Explicit(Operator):
     _knows_norms = True
 
     def __init__(self, matrix: Any) -> None:
-        super().__init__(*matrix.shape)
+        super().__init__(*matrix.shape, matrix.dtype)
         matrix = sparse.csr_array(matrix) if sparse.issparse(matrix) else matrix
-        self._matrix = matrix.astype(np.float64, copy=False)
+        self._matrix = matrix.astype(self.dtype, copy=False)
 
     def _forward(self, X: Array) -> Array:
         return self._matrix @ X
 
     def _backward(self, Y: Array) -> Array:
-        return self._matrix.T @ Y
+        return (self._matrix.T @ Y.conj()).conj()
 
     def _column_norms(self) -> Array:
-        return np.sqrt((self._matrix * self._matrix).sum(axis=0))
+        return np.sqrt((abs(self._matrix) ** 2).sum(axis=0))
 
 
 class _Foreign(Operator):
     """Another library's operator. Its outputs are copied, as they may be views of its inputs."""
 
     def __init__(self, inner: Any) -> None:
-        super().__init__(*inner.shape)
+        super().__init__(*inner.shape, inner.dtype)
         self._inner = aslinearoperator(inner)
         self.orthonormal_rows = bool(getattr(inner, "orthonormal_rows", False))
 
     def _forward(self, X: Array) -> Array:
-        return np.array(self._inner @ X, dtype=np.float64)
+        return np.array(self._inner @ X, dtype=self.dtype)
 
     def _backward(self, Y: Array) -> Array:
-        return np.array(self._inner.H @ Y, dtype=np.float64)
+        return np.array(self._inner.H @ Y, dtype=self.dtype)
 
 
 class _Transpose(Operator):
+    """The conjugate transpose."""
+
     def __init__(self, inner: Operator) -> None:
-        super().__init__(inner.shape[1], inner.shape[0])
+        super().__init__(inner.shape[1], inner.shape[0], inner.dtype)
         self._inner = inner
         # The columns of the transpose are the rows of `inner`.
         self._knows_norms = inner.orthonormal_rows
@@ -197,7 +201,7 @@ class _Transpose(Operator):
 
 class _Scaled(Operator):
     def __init__(self, inner: Operator, factor: Any) -> None:
-        super().__init__(*inner.shape)
+        super().__init__(*inner.shape, inner.dtype)
         self._inner, self._factor = inner, float(factor)
         self._knows_norms = hasattr(inner, "column_norms")
         self.orthonormal_rows = inner.orthonormal_rows and abs(self._factor) == 1
@@ -216,16 +220,16 @@ class _Product(Operator):
     def __init__(self, left: Operator, right: Operator) -> None:
         if left.shape[1] != right.shape[0]:
             raise InputError(f"cannot multiply operators of shapes {left.shape} and {right.shape}")
-        super().__init__(left.shape[0], right.shape[1])
+        super().__init__(left.shape[0], right.shape[1], left.dtype, right.dtype)
         self._left, self._right = left, right
         self._knows_norms = left._is_orthogonal and hasattr(right, "column_norms")
         self.orthonormal_rows = left.orthonormal_rows and right.orthonormal_rows
 
     def _forward(self, X: Array) -> Array:
-        return self._left._forward(self._right._forward(X))
+        return self._left._matmat(self._right._matmat(X))
 
     def _backward(self, Y: Array) -> Array:
-        return self._right._backward(self._left._backward(Y))
+        return self._right._rmatmat(self._left._rmatmat(Y))
 
     def _column_norms(self) -> Array:
         return self._right.column_norms()

@@ -7,13 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft, sparse
+from scipy.sparse import csr_array
 
 from l1dist._errors import InputError
+from l1dist._execution.threads import thread_count
 from l1dist._kernels.transforms import walsh_hadamard
 from l1dist._typing import Array, Indices
 from l1dist.operators._algebra import Operator
 from l1dist.operators._checks import Shape, check_rows, check_shape
 from l1dist.operators._pruned_dct import PrunedDCT, pruning_pays
+
+_LANES = 8
 
 
 class _Partial(Operator):
@@ -21,12 +25,13 @@ class _Partial(Operator):
 
     orthonormal_rows = True
     _knows_norms = True
+    _entries: type = float
 
     def __init__(self, shape: Shape, rows: ArrayLike | None = None) -> None:
         self._sides = check_shape(shape)
         self._axes = tuple(range(len(self._sides)))
         self._rows = check_rows(rows, math.prod(self._sides))
-        super().__init__(self._rows.size, math.prod(self._sides))
+        super().__init__(self._rows.size, math.prod(self._sides), self._entries)
 
     @property
     def rows(self) -> Indices:
@@ -35,7 +40,7 @@ class _Partial(Operator):
 
     def _padded(self, Y: Array) -> Array:
         """`Y`, with zeros in the rows left out."""
-        full = np.zeros((self.shape[1], Y.shape[1]))
+        full = np.zeros((self.shape[1], Y.shape[1]), Y.dtype)
         full[self._rows] = Y
         return full
 
@@ -220,3 +225,61 @@ class Fourier(_Partial):
         places = np.ravel_multi_index(doubled, self._sides, mode="wrap")
         waves = fft.fftn(np.bincount(places, self._kinds, n).reshape(self._sides)).real
         return np.sqrt(np.maximum(m + waves, 0) / n).ravel()
+
+
+class PartialFourier(_Partial):
+    """Rows of the unitary DFT, which are complex: Aₖⱼ = exp(−2πi·kj/n)/√n.
+
+    Parameters
+    ----------
+    shape : int or (int, int)
+        The length of the signal, or the shape of the image.
+    rows : array of distinct ints, or boolean mask, optional
+        The frequencies kept, laid out as by `numpy.fft.fftn`, in C order; all by default.
+
+    Examples
+    --------
+    >>> from l1dist.operators import PartialFourier
+    >>> (PartialFourier(4, rows=[0, 1]) @ [1, 1j, 0, 0]).round(3)
+    array([0.5+0.5j, 1. +0.j ])
+    """
+
+    _entries = complex
+
+    @cached_property
+    def _last_stage(self) -> tuple[Any, Any] | None:
+        """With F_r the DFT of x[r::Q], row k is Σ_r exp(−2πi·kr/n)·F_r[k mod n/Q].
+
+        The short transforms vectorise and share threads, and the sum is taken only for the rows
+        kept. Returns that sum as a sparse matrix, and its adjoint; None where it would not pay.
+        """
+        (m, n), lanes, rows = self.shape, np.arange(_LANES), self._rows[:, np.newaxis]
+        if len(self._sides) > 1 or n % _LANES or n < 2**14 or 4 * m > n:
+            return None
+        twiddles = np.exp(-2j * np.pi / n * (rows * lanes % n)) / math.sqrt(n)
+        places = rows % (n // _LANES) * _LANES + lanes
+        stage = csr_array((twiddles.ravel(), places.ravel(), _LANES * np.arange(m + 1)), self.shape)
+        return stage, stage.conj().T
+
+    def _forward(self, X: Array) -> Array:
+        if X.shape[1] == 1 and self._last_stage:
+            spectra = fft.fft(X.reshape(-1, _LANES), axis=0, workers=thread_count())
+            return np.asarray(self._last_stage[0] @ spectra.ravel())[:, np.newaxis]
+        image = X.reshape(*self._sides, -1)
+        return self._transform(fft.fftn, image, overwrite_x=False).reshape(X.shape)[self._rows]
+
+    def _backward(self, Y: Array) -> Array:
+        if Y.shape[1] == 1 and self._last_stage:
+            spectra = (self._last_stage[1] @ Y[:, 0]).reshape(-1, _LANES)
+            X = fft.ifft(spectra, axis=0, norm="forward", overwrite_x=True, workers=thread_count())
+        else:
+            X = self._transform(fft.ifftn, self._padded(Y).reshape(*self._sides, -1))
+        return X.reshape(self.shape[1], -1)
+
+    def _transform(self, function: Any, array: Array, overwrite_x: bool = True) -> Array:
+        options = {"overwrite_x": overwrite_x, "workers": thread_count()}
+        return np.asarray(function(array, axes=self._axes, norm="ortho", **options))
+
+    def _column_norms(self) -> Array:
+        m, n = self.shape
+        return np.full(n, math.sqrt(m / n))

@@ -56,14 +56,15 @@ class _Stack(Operator):
             raise InputError(f"a stack needs blocks with one number of {shared}, not {shapes}")
         self._side_by_side = axis == 1
         *self._cuts, length = np.cumsum([shape[axis] for shape in shapes]).tolist()
-        super().__init__(*((shapes[0][0], length) if axis else (length, shapes[0][1])))
+        shape = (shapes[0][0], length) if axis else (length, shapes[0][1])
+        super().__init__(*shape, *(block.dtype for block in self._blocks))
         self._knows_norms = all(hasattr(block, "column_norms") for block in self._blocks)
 
     def _forward(self, X: Array) -> Array:
-        return self._combine([block._forward for block in self._blocks], X, self._side_by_side)
+        return self._combine([block._matmat for block in self._blocks], X, self._side_by_side)
 
     def _backward(self, Y: Array) -> Array:
-        return self._combine([block._backward for block in self._blocks], Y, not self._side_by_side)
+        return self._combine([block._rmatmat for block in self._blocks], Y, not self._side_by_side)
 
     def _combine(self, products: list[Any], X: Array, split: bool) -> Array:
         if not split:

@@ -142,7 +142,7 @@ REFUSED = [
     (BANNER + "coordinate real general\n2 2 2\n1 1 1\n", "cut short"),
     (BANNER + "coordinate real general\n2 2 1\n1 1 1\n2 2 1\n", "more entries"),
     (BANNER + "coordinate real symmetric\n2 2 2\n1 2 1\n2 1 1\n", "both triangles"),
-    (BANNER + "coordinate complex general\n1 1 1\n1 1 1 1\n", "complex"),
+    (BANNER + "coordinate complex general\n1 1 1\n1 1 1\n", "line 3"),
     (BANNER + "coordinate real general\n2000000000 2000000000 1\n1 1 1\n", "limit"),
     (BANNER + "coordinate real general\n2 2 9999999999999\n1 1 1\n", "limit"),
     (BANNER + "array real general\n9000 9000\n1\n", "cut short"),
@@ -153,8 +153,6 @@ REFUSED = [
     (sparse_npz(indices=[5]), "damaged"),
     (saved(np.save, np.array([[{}]])), "pickled"),
     (saved(np.savez, A=np.array([[{}]])), "pickled"),
-    (saved(np.save, A * 1j), "complex"),
-    (saved(scipy.io.savemat, {"A": A * 1j}), "complex"),
     (saved(np.savez, A=A, b=[1, np.nan, 2, 3]), r"entry \[1\]"),
     (saved(np.savez, A=A, b=B[:2]), "4 rows but variable 'b' has 2"),
 ]
