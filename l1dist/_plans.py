@@ -167,9 +167,11 @@ def samples_rows(layout: Layout) -> bool:
     return _cheapest_gram(layout)[1].thinning > 1
 
 
-def worth_keeping(layout: Layout, plan: GramPlan) -> bool:
-    """Whether a Gram matrix under old weights saves more than the further steps that it costs."""
-    return _gram(layout, plan) > 2 * (2 * _pass(layout) + _LOSS * layout.rows + _ROUND / 2)
+def gram_in_newton_steps(layout: Layout, plan: GramPlan) -> float:
+    """The cost of a Gram matrix under new weights, in steps of a smooth loss on the old one."""
+    k = layout.columns
+    step = 2 * _pass(layout) + _LOSS * layout.rows / 2 + _ROUND / 2 + 3 * _gram_sweep(k, 4, k)
+    return (2 * _gram(layout, plan) + _factor(min(k, _MOST_IN_KERNEL)) + _ROUND / 2) / step
 
 
 def gram_fits(columns: int, plan: GramPlan = EXACT, room: Room = may_hold, copies: int = 1) -> bool:

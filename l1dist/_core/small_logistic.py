@@ -51,7 +51,7 @@ def solve_logistic(
     lams, primal = lams[:count], loss + penalty
     with np.errstate(all="ignore"):
         duals = residuals[:count] * (lams / np.maximum(top, lams))[:, np.newaxis]
-        gaps = 1 + LOSSES["logistic"].conjugate(signs, duals).sum(axis=1) / primal
+        gaps = 1 + np.array([LOSSES["logistic"].conjugate(signs, y).sum() for y in duals]) / primal
         doubts = np.maximum(np.maximum(slope, top - lams) / (SLACK * lams), -gaps)
     good = (np.maximum(gaps, doubts) <= tol) & (terms <= _MOST_CANCELLATION) & (square > 1e-200)
     rows = zip(primal.tolist(), gaps.tolist(), duals, square.tolist(), lams.tolist(), strict=True)

@@ -73,6 +73,11 @@ class SmoothModel(Model):
         self._fits: dict[int, tuple[weakref.ref[Array], Fit]] = {}
         self.b_norm = float(np.linalg.norm(self._fit(np.zeros(b.size), self._offsets).residual))
 
+    @property
+    def batch(self) -> int:
+        """Fewer than for least squares, as each column is weighed anew for several steps."""
+        return max(8, super().batch // 3)
+
     def _fit(self, image: Array, offsets: Array | None = None) -> Fit:
         return self.predictor.fit(image, self._offsets if offsets is None else offsets)
 

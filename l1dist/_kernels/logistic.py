@@ -15,7 +15,7 @@ LARGEST_EXPONENT = 700.0
 LEAST_CURVATURE = 1e-3
 """Of the residual, which bounds a Newton step in each row."""
 
-_LN2 = log(2)
+_LN2, _TINY = log(2), float(np.finfo(float).tiny)
 _EXP = tuple(1 / factorial(k) for k in range(13))
 _ATANH = tuple(1 / (2 * k + 1) for k in range(16))
 
@@ -59,3 +59,29 @@ def evaluate(b: Array, z: Array, values: Array, residual: Array, curvatures: Arr
         curvature, floor = e * share * share, LEAST_CURVATURE * wrong
         values[i], residual[i] = _log1p(e) + (size - margin) / 2, b[i] * wrong
         curvatures[i] = curvature if curvature > floor else floor
+
+
+@kernel
+def _log(p: float) -> float:
+    """For a positive normal number."""
+    bits = np.float64(p).view(np.int64)
+    fraction = np.int64(bits & (2**52 - 1) | 1023 << 52).view(np.float64)
+    return (np.int32(bits >> 52) - 1023) * _LN2 + _log1p(fraction - 1)
+
+
+def _conjugate(b: Array, y: Array, out: Array) -> None:
+    p = b * y
+    inside = np.clip(p, _TINY, 1 - 2.0**-53)
+    entropy = inside * np.log(inside) + (1 - inside) * np.log1p(-inside)
+    out[:] = np.where((p >= 0) & (p <= 1), entropy, np.inf)
+
+
+@kernel_or(_conjugate)
+def conjugate(b: Array, y: Array, out: Array) -> None:
+    """p·ln p + (1 − p)·ln(1 − p) for p = b·y, and infinity outside [0, 1]."""
+    for i in range(b.size):
+        p = b[i] * y[i]
+        less = p if p < 0.5 else 1 - p
+        less = less if less > _TINY else _TINY
+        entropy = less * _log(less) - (1 - less) * _log1p(less / (1 - less))
+        out[i] = entropy if 0 <= p <= 1 else np.inf

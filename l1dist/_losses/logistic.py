@@ -3,12 +3,11 @@
 import numpy as np
 
 from l1dist._execution.threads import map_threads, shares
-from l1dist._kernels.logistic import LARGEST_EXPONENT, evaluate
+from l1dist._kernels.logistic import LARGEST_EXPONENT, conjugate, evaluate
 from l1dist._losses.base import Loss
 from l1dist._typing import Array
 
 _WORK = 20  # of a row, in multiply-adds
-_TINY = float(np.finfo(float).tiny)
 
 
 class Logistic(Loss):
@@ -31,10 +30,9 @@ class Logistic(Loss):
         return arrays[2:]
 
     def conjugate(self, b: Array, y: Array) -> Array:
-        p = b * y
-        inside = np.clip(p, _TINY, 1 - 2.0**-53)
-        entropy = inside * np.log(inside) + (1 - inside) * np.log1p(-inside)
-        return np.where((p >= 0) & (p <= 1), entropy, np.inf)
+        arrays = b, y, np.empty(b.size)
+        map_threads(lambda p: conjugate(*(a[p] for a in arrays)), shares(b.size, _WORK * b.size))
+        return arrays[2]
 
     def best_intercept(self, b: Array, weights: Array) -> float:
         return float(np.log(weights @ (1 + b) / (weights @ (1 - b))))

@@ -29,6 +29,7 @@ class Sparse(Matrix):
         self._lines = Lines.of(self.matrix)
         self._entries = int(self._lines.starts[-1])
         self._columns = None if self._by_rows else self._lines
+        self._last: tuple[Indices, Columns] | None = None
         self._gathers, self._lock = 0, threading.Lock()  # folds gather from several threads
 
     @property
@@ -58,9 +59,15 @@ class Sparse(Matrix):
         return add_lines(self._lines, x, self.shape[0], skip_zeros=True)
 
     def gather(self, columns: Indices) -> Columns:
-        m, n = self.shape
         if not columns.size:
-            return SparseColumns.taken(self._lines, m, columns, self.usage)
+            return SparseColumns.taken(self._lines, self.shape[0], columns, self.usage)
+        last = self._last  # each Newton step of a smooth loss asks for the same again
+        if last is None or not np.array_equal(last[0], columns):
+            last = self._last = columns.copy(), self._taken(columns)
+        return last[1]
+
+    def _taken(self, columns: Indices) -> Columns:
+        m, n = self.shape
         with self._lock:
             self._gathers += 1
             if self._columns is None and transposes(self.layout, self._gathers - 1):

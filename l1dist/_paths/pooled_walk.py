@@ -62,7 +62,10 @@ class PooledWalk(Walk):
     def review(self, scans: Sequence[Scan]) -> None:
         scouted, self._scouted = self._scouted, False
         done, tried = len(self.points), self._stretch is not None
+        guesses = dict(zip(self.lams[done:].tolist(), self.trials, strict=False))
         super().review(scans[:-1] if scouted else scans)
+        if self._inner is not None:
+            self._inner.guesses = guesses if len(self.points) < done + len(guesses) else {}
         if self._inner is not None and tried:
             self._retries = 0 if len(self.points) > done else self._retries + 1
         if not self.ended:  # a horizon that was sought from points which failed is too far

@@ -7,6 +7,7 @@ pass found. Several walks on one matrix share each pass.
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 
@@ -90,6 +91,8 @@ class Walk:
         self._retries, self._called_off = 0, False
         self._stretch: Stretch | None = None
         self._earlier_end = np.inf  # down to which the working set has been before
+        self.guesses: dict[float, Point] = {}
+        """For some values of λ, earlier solutions that lacked a few columns."""
         self.trials: list[Point] = []
         """Points for the next values of λ that await their proof, as do those of a checkpoint."""
 
@@ -267,7 +270,13 @@ class Walk:
         most = min(self._most * model.run, n if held.whole else (inside + held.columns.size) // 2)
         accuracy = 0.3 * self._controls.tol * 1e-3**self._retries
         terms = model.penalty.terms(held.columns, 1.0)
-        solutions = held.restricted.solve_each(terms, lams, accuracy, most, self._ridge)
+        solve_each, rest = held.restricted.solve_each, (accuracy, most, self._ridge)
+        guessed = []
+        for lam in takewhile(self.guesses.__contains__, lams.tolist()):
+            held.restricted.move_to(self.guesses[lam].at(held.columns))
+            guessed.append(solve_each(terms, np.array([lam]), *rest)[0])
+            self.guesses[lam] = held.x
+        solutions = np.array(guessed) if guessed else solve_each(terms, lams, *rest)
         kind = StretchInMemory if self._vectorised else Stretch
         gathered = held.restricted.columns
         return kind(self._problem_at, lams, held.columns, solutions, held.intake, gathered)

@@ -16,7 +16,7 @@ from l1dist._typing import Array, Indices
 
 _MOST_STEPS = 200
 _MOST_HALVINGS = 40
-_SLOW = 0.25  # the share of the slopes that a step on old curvatures may leave
+_SLOW, _STUCK = 0.5, 0.9  # shares of the slopes that a step leaves
 _FORCING = 0.03  # the share of the slopes that a step's own solve may leave
 
 
@@ -63,7 +63,10 @@ class ProximalNewton:
         self._predictor, self._weigh, self._remember, self._expired, self._room = hooks
         self.numbers, self.columns, self._reused, self._offsets = numbers, columns, reused, offsets
         self._model: tuple[Weighted, Restricted] | None = None
-        self._exact = False
+        self._exact, self._lost = False, 0.0
+        self._stiffening = (
+            1.0  # the curvature along the last step, over that of the weighted problem
+        )
         self.last_plan: GramPlan | None = None
         self.move_to(x)
 
@@ -71,7 +74,7 @@ class ProximalNewton:
         """As for `Restricted`, once `numbers` are those of the new columns."""
         self.columns, self._correlations, numbers = columns, correlations, self.numbers
         self.x = np.concatenate([self.x[kept], np.zeros(numbers.size - kept.size)])
-        if self._model is not None and self._model[1].gram_is_dear():
+        if self._model is not None and self._model[1].gram_in_steps() > 2:
             self._model[1].follow(self._model[0].gather(numbers), kept)
         else:
             self._model = None
@@ -102,9 +105,9 @@ class ProximalNewton:
             idle = idle + 1 if fresh and last <= worst < ROUGH**2 else 0
             if worst <= max(accuracy, 8 * ROUNDING) or (idle >= 2 and self._exact):
                 return
-            slow += fresh and worst > 2 * _SLOW * last and worst < 0.1
+            slow += fresh and worst > _SLOW * last and worst < 0.1
             self._exact = self._exact or slow >= 3
-            if self._model and (worst > _SLOW * last or not self._model[1].gram_is_dear()):
+            if self._model and self._is_worn_out(worst / last if last < np.inf else None):
                 self._model = None
             last, fresh = worst, self._model is None
             forcing = min(worst, 1.0) * (min(_FORCING, worst) if fresh else _FORCING)
@@ -112,6 +115,14 @@ class ProximalNewton:
             if (fresh and not moved and self._exact) or self._expired():
                 return
             self._exact = self._exact or (fresh and not moved)
+
+    def _is_worn_out(self, contraction: float | None) -> bool:
+        """Whether the steps lost to old curvatures have cost as much as new ones would."""
+        assert self._model is not None
+        if contraction is not None:
+            self._lost += max(0.0, 1 - np.log(contraction + 1e-300) / np.log(_FORCING))
+        stuck = contraction is not None and contraction > _STUCK and self._lost > 2
+        return stuck or self._exact or self._lost + 1 > self._model[1].gram_in_steps()
 
     def _scales(self, terms: Terms) -> Array:
         """The thresholds; for a column without one, a share of the largest slope it could have."""
@@ -133,11 +144,12 @@ class ProximalNewton:
             inner = Restricted(
                 columns, misfit, start, self._expired, reused=self._reused, room=self._room
             )
-            self._model = weighted, inner
+            self._model, self._lost, self._stiffening = (weighted, inner), 0.0, 1.0
             if self._exact:
                 inner.insist_on_exact_gram()
-        inner = self._model[1]
-        aim = inner.propose(terms, accuracy, x, misfit, self.correlations)
+        inner, scale = self._model[1], 1.0 if terms.l2 else 1 / self._stiffening
+        scaled = terms._replace(thresholds=scale * terms.thresholds)
+        aim = inner.propose(scaled, accuracy, x, scale * misfit, scale * self.correlations)
         self.last_plan, step = inner.last_plan, aim - x
         if not step.any():
             return False
@@ -153,6 +165,9 @@ class ProximalNewton:
             trial = x + share * step if halvings else aim
             found = predictor.fit(fit.image + share * change, fit.offsets + share * drift)
             if fit.value - found.value + terms.decrease(x, trial) >= -allowance:
+                squares = (change + drift @ predictor.design if drift.size else change) ** 2
+                ratio = (squares @ found.curvatures) / (squares @ roots**2 or np.inf)
+                self._stiffening = float(np.clip(ratio, 0.3, 3.0))
                 self._accept(trial, found)
                 return True
         return False
@@ -160,13 +175,29 @@ class ProximalNewton:
     def solve_each(
         self, terms: Terms, lams: Array, accuracy: float, most: int, ridge: float = 0.0
     ) -> Array:
-        found = []
-        for lam in lams:
+        found: list[Array] = []
+        for k, lam in enumerate(lams):
+            if k > 1:
+                self._extrapolate(
+                    terms,
+                    lam,
+                    found[-2],
+                    (lam - lams[k - 1]) / (lams[k - 1] - lams[k - 2] or np.inf),
+                )
             self.solve(Terms(lam * terms.thresholds, *terms[1:3], terms.l2 + ridge * lam), accuracy)
             found.append(self.x)
             if np.count_nonzero(self.x) > most or self._expired():
                 break
         return np.array(found)
+
+    def _extrapolate(self, terms: Terms, lam: float, earlier: Array, share: float) -> None:
+        """Go on along the path's last step, as far as no sign changes, if that descends."""
+        x = self.x + share * (self.x - earlier)
+        x = np.clip(x * (x * self.x > 0), terms.lower, terms.upper)
+        fit = self._predictor.fit(self.columns.matvec(x), self._offsets)
+        scaled = terms._replace(thresholds=lam * terms.thresholds)
+        if self._fit.value - fit.value + scaled.decrease(self.x, x) > 0:
+            self._accept(x, fit)
 
     def solve_exactly(self, terms: Terms) -> None:
         self.solve(terms, 0.0)

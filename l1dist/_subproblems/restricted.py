@@ -14,9 +14,9 @@ from l1dist._plans import (
     ROUGH_SWEEPS,
     GramPlan,
     gram_fits,
+    gram_in_newton_steps,
     gram_in_sweeps,
     gram_plan,
-    worth_keeping,
 )
 from l1dist._subproblems.descent import OnColumns, conjugate_gradients, descend
 from l1dist._subproblems.exact import solve_exactly
@@ -99,9 +99,9 @@ class Restricted:
             gram.solve(terms, self._slack(terms, accuracy), self.x, pull, self._expired)
         return self.x
 
-    def gram_is_dear(self) -> bool:
-        """Whether it holds a Gram matrix that would cost more to form again than a few solves."""
-        return self._gram is not None and worth_keeping(self.columns.layout, self._gram.plan)
+    def gram_in_steps(self) -> float:
+        """How many calls of `propose` cost what its Gram matrix did; zero if it has none."""
+        return gram_in_newton_steps(self.columns.layout, self._gram.plan) if self._gram else 0.0
 
     @property
     def correlations(self) -> Array:
