@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from l1dist._errors import ClusterError, ConvergenceWarning, InputError, StoreError
 
 if TYPE_CHECKING:  # the names of _HOMES, for type checkers and editors
+    from l1dist._api.bpdual import bpdual as bpdual
     from l1dist._api.constrained import basis_pursuit as basis_pursuit
     from l1dist._api.constrained import bpdn as bpdn
     from l1dist._api.constrained import constrained_lasso as constrained_lasso
@@ -46,6 +47,7 @@ _HOMES: dict[str, str] = {
     "Status": "_core.result",
     "basis_pursuit": "_api.constrained",
     "bpdn": "_api.constrained",
+    "bpdual": "_api.bpdual",
     "constrained_lasso": "_api.constrained",
     "fused_lasso": "_api.generalized",
     "generalized_lasso": "_api.generalized",

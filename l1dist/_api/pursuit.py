@@ -1,6 +1,6 @@
 """Basis pursuit solved again and again: with new weights, or with more measurements."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -26,7 +26,7 @@ def reweighted_bp(
     *,
     epsilon: float | None = None,
     rounds: int = 8,
-    continuation: bool = False,
+    continuation: bool | Literal["homotopy"] = False,
     **keywords: Any,
 ) -> Result:
     """Minimise Σ wⱼ|xⱼ| subject to Ax = b repeatedly, with wⱼ = 1/(ε + |xⱼ|) from the last x.
@@ -44,8 +44,9 @@ def reweighted_bp(
         ε, in the units of x. By default a tenth of the first solution's largest |xⱼ|.
     rounds : int
         The most solves of basis pursuit after the first. It stops sooner if the weights settle.
-    continuation : bool
-        First reweight along Lasso solutions, halving λ from λ_max/2 to λ_max/512.
+    continuation : bool or "homotopy"
+        First reweight along Lasso solutions, halving λ from λ_max/2 to λ_max/512. "homotopy" makes
+        each halving by following the path, at a product with all of A for each knot.
     **keywords
 
     Examples
@@ -56,7 +57,9 @@ def reweighted_bp(
     3
     """
     epsilon = None if epsilon is None else checks.number("epsilon", epsilon, positive=True)
-    rounds, continuation = checks.count("rounds", rounds), checks.flag("continuation", continuation)
+    rounds = checks.count("rounds", rounds)
+    if not (isinstance(continuation, str) and continuation == "homotopy"):
+        continuation = checks.flag("continuation", continuation)
     options = Keywords(**keywords)
     controls = options.controls()
     with given(A, b, options) as inputs:

@@ -1,5 +1,6 @@
 """The rules that choose λ from a single path, as it is walked down."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from math import lgamma, log
 
@@ -10,6 +11,7 @@ from l1dist._core.model import Model
 from l1dist._core.point import Point
 from l1dist._core.problem import Certificate
 from l1dist._errors import InputError
+from l1dist._typing import Array
 
 DISCREPANCY = ("dp", "mdp")
 INFORMATION = ("bic", "ebic", "bic-pdasc")
@@ -29,12 +31,17 @@ class Rule:
     """The length of the grid that was asked for; the walk may go on below it."""
     patience: int | None = None
     criterion: list[float] = field(default_factory=list)
+    sizes: list[int] = field(default_factory=list)
+    """The number of the user's columns in each solution."""
+    refitted_norm: Callable[[Point, Array], float] | None = None
+    """In place of a whole least-squares fit, given the residual."""
     _last_fit: tuple[bytes, float] | None = None
 
-    def __call__(self, x: Point, certificate: Certificate) -> bool:
+    def __call__(self, x: Point, certificate: Certificate, residual: Array | None = None) -> bool:
         norm, size = certificate.residual_norm, x.columns.size
+        self.sizes[len(self.criterion) :] = [self.model.nonzeros(x)]
         if self.name in DISCREPANCY:
-            self.criterion.append(norm if self.name == "dp" else self._debiased_norm(x))
+            self.criterion.append(norm if self.name == "dp" else self._debiased_norm(x, residual))
             full = 2 * size >= self.rows and len(self.criterion) >= self.asked
         else:
             full = 2 * size > self.rows
@@ -55,7 +62,9 @@ class Rule:
             len(self.criterion) - 1 if self.name in DISCREPANCY else int(np.argmin(self.criterion))
         )
 
-    def _debiased_norm(self, x: Point) -> float:
+    def _debiased_norm(self, x: Point, residual: Array | None) -> float:
+        if self.refitted_norm is not None and residual is not None:
+            return self.refitted_norm(x, residual)
         support = np.sort(x.columns).tobytes()
         if self._last_fit is None or self._last_fit[0] != support:
             norm = np.linalg.norm(self.model.residual(refit(self.model, x)))

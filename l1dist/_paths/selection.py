@@ -20,12 +20,15 @@ from l1dist._options import check_choice
 from l1dist._paths.api import PATH_RUN
 from l1dist._paths.folds import make_folds
 from l1dist._paths.grids import LEAST_RATIO, checked_lams, continued, falling_grid
+from l1dist._paths.pdasc_selection import follow
 from l1dist._paths.rules import DISCREPANCY, INFORMATION, Rule
 from l1dist._paths.tracks import Paths, Solver, solver_for
 from l1dist._paths.validation import Curve, cross_validate, fit_at, with_doubts
 from l1dist._typing import Array
+from l1dist.methods._pdasc import PDASC
 
 _CROSS_VALIDATION = ("cv", "cv-1se")
+_TOO_MANY = "even the first λ has more than max_nonzero nonzeros; give larger lams"
 
 
 @public(*REGRESSION, *PATH_RUN, *PLACE)
@@ -62,6 +65,9 @@ def select(
 
     For the logistic loss the deviance, twice the loss, stands for the squared error and for
     m·ln(RSS/m). A number of folds is then stratified, and the curve also has their mean `auc`.
+
+    With `method="pdasc"`, the rules other than cross-validation follow that paper's Algorithm 2:
+    one continuation, by default on the method's own grid, and a certified solve at the choice only.
 
     Parameters
     ----------
@@ -123,6 +129,8 @@ def select(
         A, b, shared, validating and fan_out, folds=folds, max_nonzero=max_nonzero
     ) as solver:
         if not validating:
+            if _in_one_run(solver) and lams is None and (n_lams, lam_min_ratio) == (100, None):
+                grid = solver.method.factor ** np.arange(2.0)  # type: ignore[attr-defined]
             return _follow_rule(solver, rule, grid, lams is None, noise, gamma, patience)
         whole = solver.track(solver.inputs.b)
         source, kept = solver.inputs.source, solver.inputs.beside.kept
@@ -145,7 +153,8 @@ def _with_curve(
     solver: Solver, model: Model, outcome: Outcome, rule: str, curve: dict[str, Any], lams: Array
 ) -> Result:
     result = report(model, outcome, solver.controls)
-    result = with_doubts(solver, result, int(np.count_nonzero(~curve["converged"][1])))
+    if "converged" in curve:
+        result = with_doubts(solver, result, int(np.count_nonzero(~curve["converged"][1])))
     result._defer("selection", partial(_dataset, curve, lams, {"rule": rule, "chosen": result.lam}))
     if result.converged and rule not in DISCREPANCY:
         result._warning = _at_an_edge(model, lams, int(np.argmin(curve["criterion"][1])))
@@ -201,26 +210,12 @@ def _follow_rule(
     paths = Paths(solver, [track], [model], rule)
     paths.begin(asked)
     if relative:
-        grid = (
-            continued(grid, LEAST_RATIO) if grid[-1] > LEAST_RATIO else grid
-        ) * model.lambda_max()
-        grid = grid if grid[0] else grid[:1]
-    found = paths.advance(grid, grid.size)[0]
-    if not found.points:
-        raise InputError("even the first λ has more than max_nonzero nonzeros; give larger lams")
-    best, count = rule.choice(), len(found.points)
-    # The walk ends at a point that float64 cannot certify below the grid; that one does not count.
-    certified = np.array([each.error <= controls.tol for each in found.certificates])
-    kept = count - (
-        count > asked and not certified[-1] and not controls.expired() and best < count - 1
-    )
-    curve = {
-        "criterion": ("lam", rule.criterion[:kept]),
-        "nnz": ("lam", [model.nonzeros(point) for point in found.points[:kept]]),
-        "converged": ("lam", certified[:kept]),
-    }
-    outcome = solver.outcome(model, found, best, count)
-    result = _with_curve(solver, model, outcome, name, curve, grid[:kept])
+        grid = continued(grid, LEAST_RATIO) if grid[-1] > LEAST_RATIO else grid
+        grid = grid * model.lambda_max() if model.lambda_max() else np.zeros(1)
+    if _in_one_run(solver) and grid[-1] > 0 and model.penalty.penalises:
+        result = _along_one_run(solver, model, grid, rule)
+    else:
+        result = _along_a_path(solver, model, grid, rule, paths)
     if name in DISCREPANCY and not rule.met and result.converged:
         return replace(
             result,
@@ -229,3 +224,40 @@ def _follow_rule(
             f"with {result.support.size} columns in, and sigma is {sigma:g}",
         )
     return result
+
+
+def _in_one_run(solver: Solver) -> bool:
+    """Whether PDASC serves the model, and nothing asks for each point's own solve."""
+    keywords = solver.inputs.keywords
+    plain = solver.inputs.form is None and LOSSES[keywords.loss].quadratic
+    return isinstance(solver.method, PDASC) and plain and keywords.x0 is keywords.checkpoint is None
+
+
+def _along_one_run(solver: Solver, model: Model, grid: Array, rule: Rule) -> Result:
+    assert isinstance(solver.method, PDASC)
+    found = follow(solver.method, model, grid, rule, solver.max_nonzero, solver.lone_controls)
+    if found is None:
+        raise InputError(_TOO_MANY)
+    (best, outcome), count = found, len(rule.criterion)
+    curve = {"criterion": ("lam", rule.criterion), "nnz": ("lam", rule.sizes)}
+    result = _with_curve(solver, model, outcome, rule.name, curve, grid[:count])
+    curve["converged"] = "lam", ((np.arange(count) == best) & result.converged).tolist()
+    return result
+
+
+def _along_a_path(solver: Solver, model: Model, grid: Array, rule: Rule, paths: Paths) -> Result:
+    controls, found = solver.controls, paths.advance(grid, grid.size)[0]
+    if not found.points:
+        raise InputError(_TOO_MANY)
+    best, count = rule.choice(), len(found.points)
+    # The walk ends at a point that float64 cannot certify below the grid; that one does not count.
+    certified = np.array([each.error <= controls.tol for each in found.certificates])
+    spent = count > rule.asked and not certified[-1] and not controls.expired()
+    kept = count - (spent and best < count - 1)
+    curve = {
+        "criterion": ("lam", rule.criterion[:kept]),
+        "nnz": ("lam", rule.sizes[:kept]),
+        "converged": ("lam", certified[:kept]),
+    }
+    outcome = solver.outcome(model, found, best, count)
+    return _with_curve(solver, model, outcome, rule.name, curve, grid[:kept])

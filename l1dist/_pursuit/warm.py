@@ -12,8 +12,10 @@ from l1dist._core.method import Iterate, Method, Run
 from l1dist._core.model import Model
 from l1dist._core.point import Point
 from l1dist._core.result import Status
+from l1dist._pursuit import pools
 from l1dist._pursuit.bpdual import Pursuit
 from l1dist._pursuit.dual import Basis
+from l1dist._pursuit.segments import Knot, Segments
 from l1dist._typing import Array
 
 # By default ε is this share of the largest coefficient of the first solution.
@@ -47,7 +49,7 @@ def resume(
 
 
 def reweight(
-    model: Model, epsilon: float | None, rounds: int, continuation: bool, controls: Controls
+    model: Model, epsilon: float | None, rounds: int, continuation: bool | str, controls: Controls
 ) -> Outcome:
     """Basis pursuit with the weights 1/(ε + |x|) of each last x: (8.1), or Algorithm 6."""
     base, n = model.penalty, model.matrix.shape[1]
@@ -62,8 +64,11 @@ def reweight(
         exact = step >= halvings
         problem = BasisPursuit(weighted) if exact else Lasso(weighted, lam_max / 2 ** (step + 1))
         left = controls.max_iter and controls.max_iter - sum(counts)
-        outcome, basis = resume(problem, basis, x, replace(controls, max_iter=left))
-        counts.append(outcome.iterations)
+        within, steps = replace(controls, max_iter=left), 0
+        if continuation == "homotopy" and isinstance(problem, Lasso):
+            x, basis, steps = _halved(problem, basis, x, within)
+        outcome, basis = resume(problem, basis, x, within)
+        counts.append(steps + outcome.iterations)
         x, used = outcome.x, factors
         sizes = np.abs(x.dense(n))
         if outcome.status is not Status.OPTIMAL and not exact:  # report on basis pursuit itself
@@ -85,6 +90,27 @@ def reweight(
     weights = np.where(base.lower < base.upper, unit * base.weights * used, np.inf)
     extras = {"weights": weights, "epsilon": epsilon, "iterations": np.array(counts)}
     return outcome._replace(certificate=certificate, iterations=sum(counts), extras=extras)
+
+
+def _halved(
+    problem: Lasso, basis: Basis | None, x: Point | None, controls: Controls
+) -> tuple[Point | None, Basis | None, int]:
+    """Meet the new weights at twice the problem's λ, and follow the path down from there."""
+    model, steps = problem.model, 0
+    if model.lambda_max() <= problem.lam:
+        return x, basis, steps
+    path = Segments(model, pools.whole(model.matrix), model.lambda_max(), problem.lam)
+    if basis is not None and 2 * problem.lam < model.lambda_max():
+        outcome, basis = resume(Lasso(model, 2 * problem.lam), basis, x, controls)
+        x, steps = outcome.x, outcome.iterations
+        if outcome.status is not Status.OPTIMAL or basis is None or not steps:
+            return x, basis, steps
+        knot = Knot(2 * problem.lam, basis.columns, basis.sides, x.at(basis.columns), basis.y)
+        path.resume(path.pool, knot)
+    while path.lam > problem.lam and not controls.expired():
+        steps, _ = steps + 1, path.advance()
+    knot = path.knot()
+    return knot.x, Basis(knot.y, knot.columns, knot.sides), steps
 
 
 def _worth_keeping(basis: Basis, sizes: Array, epsilon: float) -> Basis:

@@ -81,7 +81,8 @@ def sweep(
             place = local_cluster(workers, threads_per_worker=1) if workers else connected(client)
             left = int(to_run.sum())
             label = "sweep" if to_run.all() else f"sweep, resumed with {left} cells left"
-            with place as connection, reporting(label, left, progress) as bar:
+            with reporting(label, left, progress) as bar, place as connection:
+                bar.leave_out(bar.worked)  # the start of the cluster
                 _run(Ledger(grid, cube, to_run, bar), connection)
         return cube.dataset()
 

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from l1dist._errors import ConvergenceWarning
 from l1dist._execution.threads import pinned_threads, serial_blas, stop_if_abandoned
+from l1dist._kernels.jit import COMPILATION
 from l1dist._sweeps.cell import Bench
 from l1dist._sweeps.grid import Grid
 from l1dist._sweeps.sources import DataFile, as_instance
@@ -35,6 +36,8 @@ class News(NamedTuple):
     records: list[tuple[int, Record]]
     starting: list[int]
     """In a careful batch: the cells to blame if nothing more is heard."""
+    compiling: float
+    """The seconds that its process has spent compiling since the last news."""
 
 
 def run_batch(grid: Grid, batch: Batch, send: Callable[[News], Any]) -> None:
@@ -55,6 +58,7 @@ class _Worker:
         self.grid, self.spec, self.batch, self.send = grid, grid.spec, batch, send
         self.unsent: list[tuple[int, Record]] = []
         self.started = self.last_sent = time.monotonic()
+        self.compiled = COMPILATION.seconds
         self.bench: Bench | Record = {}
         """Or the record of the failure to make it."""
 
@@ -114,5 +118,6 @@ class _Worker:
 
     def _send(self, starting: list[int]) -> None:
         if self.unsent or self.batch.careful:
-            self.send(News(self.unsent, starting))
+            before, self.compiled = self.compiled, COMPILATION.seconds
+            self.send(News(self.unsent, starting, self.compiled - before))
             self.unsent, self.last_sent = [], time.monotonic()

@@ -70,6 +70,8 @@ class _Cell:
         self.spec, self.entry, self.settings = spec, entry, settings
         self.instance, self.leaders, self.model = instance, leaders, model
         self.tol = checks.number("tol", settings.get("tol", Keywords.tol))
+        if entry.lam_from and "lam_ratio" in {*entry.method_options} - entry.options.keys():
+            self.settings = settings | {"lam_ratio": self._lam() / model.lambda_max()}  # Bregman's
         self.posed = self._posed()
         self.target = self._target()
 

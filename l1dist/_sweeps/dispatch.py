@@ -185,7 +185,8 @@ class OnCluster:
             news = self.queue.get(batch=True, callback_timeout=patience)
         except OSError as error:
             raise ClusterError(f"the scheduler does not answer: {error!r}") from None
-        for name, records, starting in news:
+        for name, records, starting, compiling in news:
+            self.ledger.progress.leave_out(compiling / max(1, len(self.flights)))
             self.ledger.enter(records)
             if name in self.flights:
                 self.flights[name].starting = list(starting)

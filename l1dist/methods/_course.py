@@ -18,6 +18,7 @@ from l1dist._typing import Array
 LEAST_LAM_RATIO = 1e-10
 """Continuation goes straight to its end from this share of its first λ, so that it reaches 0."""
 
+_FIRST_STAGE = 0.8  # of λ_max, as in GPSR and SpaRSA
 _STAGE_VIOLATION = 0.2  # of λ, as in FPC
 
 
@@ -180,20 +181,28 @@ class Course:
 
 
 class Stages:
-    """Continuation: each λ is `factor` times the level that the last stage reached."""
+    """Continuation: each λ is `factor` times the level that the last stage reached.
 
-    def __init__(self, course: Course, factor: float | None) -> None:
+    Given a `count`, there are so many, geometric from 0.8·λ_max.
+    """
+
+    def __init__(self, course: Course, factor: float | None, count: int | None = None) -> None:
         self._course, self._factor, self._end = course, factor or 0.0, course.problem.lam
-        self.lam = course.entering_score() if factor else 0.0
-        self._floor = max(self._end, LEAST_LAM_RATIO * self.lam)
-        self.advance()
+        self.lam, self._fixed = course.entering_score() if factor else 0.0, count is not None
+        self._floor = max(self._end, LEAST_LAM_RATIO * self.lam) * (1 + 1e-9)
+        if count and count > 1 and _FIRST_STAGE * self.lam > self._floor:
+            self.lam *= _FIRST_STAGE
+            self._factor = (self._floor / (1 + 1e-9) / self.lam) ** (1 / (count - 1))
+        else:
+            self._factor *= count is None
+            self.advance()
 
     @property
     def final(self) -> bool:
         return self.lam == self._end
 
     def advance(self, level: float = np.inf) -> None:
-        lam = self._factor * min(level, self.lam)
+        lam = self._factor * (self.lam if self._fixed else min(level, self.lam))
         self.lam = lam if lam > self._floor else self._end
 
     def advance_if_settled(self, share: float) -> bool:

@@ -31,7 +31,7 @@ class FPC(PublishedLasso):
     factor : float
         Each stage's λ over the last one's.
     stage_tol, gradient_tol : float
-        A stage ends on a step below `stage_tol`·‖x‖, if no coefficient at zero has a correlation
+        A stage ends on a step below `stage_tol`·√(λ/λ_final)·‖x‖, if no correlation is
         above (1 + `gradient_tol`)·λ.
     step_tol, target_objective : float, optional
         Stop once ‖xᵏ − xᵏ⁻¹‖ ≤ step_tol·‖xᵏ‖ and the test of `gradient_tol` holds, or once the
@@ -76,15 +76,22 @@ class FPC(PublishedLasso):
         )
         while True:
             shrink(stages.lam)
-            share = self.step_tol if stages.final else self.stage_tol
+            looser = np.sqrt(stages.lam / (problem.lam or stages.lam or 1.0))
+            share = self.step_tol if stages.final else self.stage_tol * looser
             settled = is_short(course.last.step, course.x, share) and (
-                not stages.lam or course.entering_score() <= (1 + self.gradient_tol) * stages.lam
+                not stages.lam or self._gradient_is_small(course, stages.lam)
             )
             yield course.report(may_stop=stages.final and settled)
             if stages.final and not course.last.length:
                 return
             if settled or not course.last.length:
                 stages.advance()
+
+    def _gradient_is_small(self, course: Course, lam: float) -> bool:
+        """Of all entries, unless bounds or l2 let the support's correlations exceed λ."""
+        penalty = course.penalty
+        top = penalty.ranking.top(course.correlations) if penalty.homogeneous else None
+        return (course.entering_score() if top is None else top) <= (1 + self.gradient_tol) * lam
 
 
 class _FixedShrinkage:

@@ -7,7 +7,7 @@ import numpy as np
 
 from l1dist._core.lasso import Lasso
 from l1dist._core.method import Iterate, Run
-from l1dist._options import check_between
+from l1dist._options import check_between, check_count
 from l1dist.methods._course import Course, PublishedLasso, Stages
 
 
@@ -21,7 +21,7 @@ class GPSR(PublishedLasso):
 
     Parameters
     ----------
-    continuation, factor, stage_tol
+    continuation, factor, stage_tol, stages
         As for `SpaRSA`.
     step_tol, target_objective : float, optional
         Stop once ‖xᵏ − xᵏ⁻¹‖ ≤ step_tol·‖xᵏ‖, or once the objective is down to the target.
@@ -36,6 +36,7 @@ class GPSR(PublishedLasso):
     continuation: bool = False
     factor: float = 0.2
     stage_tol: float = 1e-2
+    stages: int | None = None
 
     name = "gpsr"
 
@@ -44,10 +45,12 @@ class GPSR(PublishedLasso):
         for name in ("factor", "stage_tol"):
             check_between(name, getattr(self, name), 0, 1)
         self._check_switches("continuation")
+        if self.stages is not None:
+            check_count("stages", self.stages)
 
     def _iterate(self, problem: Lasso, run: Run) -> Iterator[Iterate]:
         course, penalty = Course(problem, run.start, self), problem.model.penalty
-        stages = Stages(course, self.factor if self.continuation else None)
+        stages = Stages(course, self.factor if self.continuation else None, self.stages)
         alpha = 1 / (course.rough_curvature() + penalty.l2)
         u_range = np.maximum(penalty.lower, 0), np.maximum(penalty.upper, 0)
         v_range = np.maximum(-penalty.upper, 0), np.maximum(-penalty.lower, 0)

@@ -71,13 +71,14 @@ class ParetoMethod(Method):
                     extras={"pareto": curve},
                 )
                 distance, change, last = fit.misfit - sigma, abs(last - fit.misfit), fit.misfit
-                ready = fit.gap(tau) <= share * abs(distance)
+                fixed = None if cautious else self._fixed_gap()
+                ready = fit.gap(tau) <= (share * abs(distance) if fixed is None else fixed)
                 excess = problem.infeasibility(fit.misfit)
                 if not sigma and excess <= flat and tau > bound * (1 + flat):
                     ready = cautious = True
                 elif excess <= run.tol:
                     ready &= tau > bound * (1 + run.tol)
-                elif not cautious:
+                elif not cautious and fixed is None:
                     ready |= change <= self.stall_tol * distance
                 if ready:
                     solved = False
@@ -96,6 +97,10 @@ class ParetoMethod(Method):
                 tau = previous
             if solved and tau <= previous * (1 + 1e-15) and norm(fit.x) <= tau * (1 + 1e-15):
                 return
+
+    def _fixed_gap(self) -> float | None:
+        """The gap in ‖r‖ to which each τ is solved, if that does not follow ‖r‖ − σ."""
+        return None
 
     def _rule_met(self, misfit: float, sigma: float) -> bool:
         return self.stop_tol is not None and abs(misfit - sigma) <= self.stop_tol * max(1, misfit)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from l1dist._core.constrained import BasisPursuitDenoise
 from l1dist._core.method import Iterate, Run
+from l1dist._options import check_positive
 from l1dist.methods._nesta_lasso import NestaLasso
 from l1dist.methods._pareto import ParetoMethod
 
@@ -24,6 +25,9 @@ class ParNes(ParetoMethod):
     stall_tol : float
         Until the root is first passed, τ also moves when a step changes ‖r‖ by less than this
         share of ‖r‖ − σ. 0 turns that off.
+    inner_gap : float, optional
+        The paper's fixed η, in the units of b. Until the root is first reached, τ then moves once
+        the gap in ‖r‖ is below this, and on no other test.
     stop_tol : float, optional
         The paper's rule: stop once |‖r‖ − σ| ≤ stop_tol·max(1, ‖r‖), in the units of b.
 
@@ -37,6 +41,7 @@ class ParNes(ParetoMethod):
     restart: str | int | None = "optimal"
     lipschitz: float | None = None
     decrease: float = 0.7
+    inner_gap: float | None = None
 
     name = "parnes"
     proximal = True
@@ -44,6 +49,10 @@ class ParNes(ParetoMethod):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._inner()  # checks its options
+        check_positive(self, "inner_gap")
+
+    def _fixed_gap(self) -> float | None:
+        return self.inner_gap
 
     def _inner(self) -> NestaLasso:
         return NestaLasso(self.restart, self.lipschitz, self.decrease)

@@ -12,6 +12,7 @@ from l1dist._core.model import Model, Start
 from l1dist._core.point import Point
 from l1dist._core.working_set import Outgrown
 from l1dist._options import check_between, check_count, check_positive
+from l1dist._typing import Array
 from l1dist.methods._course import LEAST_LAM_RATIO, Course, PublishedLasso, is_short, reaches
 from l1dist.methods._pdas_steps import CholeskySteps, GradientSteps, Steps
 
@@ -24,6 +25,8 @@ class PDASC(PublishedLasso):
     A step solves A_SᵀA_S·x_S = A_Sᵀb − λs: by an updated Cholesky factor, or for an operator by
     conjugate gradients. `Result.extras["safeguarded_steps"]` counts the steps that were
     replaced by descent, because they were singular or could have cycled.
+
+    In `select`, a rule other than cross-validation is checked along one such run.
 
     Parameters
     ----------
@@ -74,6 +77,21 @@ class PDASC(PublishedLasso):
     def _crowded(self, x: Point, model: Model) -> bool:
         rows = model.matrix.shape[0]
         return self.max_active is not None and x.columns.size >= self.max_active * rows
+
+    def _along(
+        self, model: Model, lams: Array, expired: Callable[[], bool]
+    ) -> Iterator[tuple[Point, Array]]:
+        """x and its residual at each of the falling `lams`, by steps of at most `factor`."""
+        problem, last = Lasso(model, lams[-1] / 2), model.lambda_max()
+        stepper = _Stepper(problem, model.baseline, self, expired)
+        for lam, next_lam in zip(lams, [*lams[1:], lams[-1]], strict=True):
+            for level in [*self._grid(last, lam), lam] if lam < last else ():
+                ahead = max(self.factor * level, next_lam)
+                for _ in range(self.inner_steps):
+                    if not stepper.step(level, ahead):
+                        break
+            last = min(last, lam)
+            yield stepper.steps.point
 
     def _iterate(self, problem: Lasso, run: Run) -> Iterator[Iterate]:
         stepper, before = _Stepper(problem, run.start, self, run.expired), run.start.x

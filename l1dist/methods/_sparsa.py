@@ -29,6 +29,8 @@ class SpaRSA(PublishedLasso):
     factor, stage_tol : float
         A stage's λ is `factor` times the largest correlation left by the last, and it ends on a
         step below `stage_tol`·‖x‖ that leaves no optimality violation above λ/5.
+    stages : int, optional
+        In place of `factor`: so many stages, geometric from 0.8·λ_max, as in the authors' code.
     step_tol, target_objective : float, optional
         Stop once ‖xᵏ − xᵏ⁻¹‖ ≤ step_tol·‖xᵏ‖, or once the objective is down to the target.
 
@@ -45,6 +47,7 @@ class SpaRSA(PublishedLasso):
     continuation: bool = False
     factor: float = 0.2
     stage_tol: float = 1e-2
+    stages: int | None = None
 
     name = "sparsa"
     proximal = True
@@ -56,10 +59,12 @@ class SpaRSA(PublishedLasso):
         for name in ("sufficient_decrease", "factor", "stage_tol"):
             check_between(name, getattr(self, name), 0, 1)
         self._check_switches("continuation")
+        if self.stages is not None:
+            check_count("stages", self.stages)
 
     def _iterate(self, problem: Lasso, run: Run) -> Iterator[Iterate]:
         course = Course(problem, run.start, self)
-        stages = Stages(course, self.factor if self.continuation else None)
+        stages = Stages(course, self.factor if self.continuation else None, self.stages)
         alpha = course.rough_curvature()
         recent = np.zeros(1)  # the last objectives, less the current one
         while True:

@@ -123,9 +123,9 @@ def hadamard_rows(rng: Generator, m: int, n: int) -> Array:
     return AT.T
 
 
-def dct_rows(rng: Generator, m: int, n: int) -> Array:
-    """Random rows of `operators.DCT`, dense. Its entries take only 4n values, so look them up."""
-    rows = subset(rng, m, n)
+def dct_rows(rng: Generator, m: int, n: int, first: bool = False) -> Array:
+    """Rows of `operators.DCT`, dense. Its entries take only 4n values, so look them up."""
+    rows = np.arange(m) if first else subset(rng, m, n)
     cosines = math.sqrt(2 / n) * np.cos(np.pi / (2 * n) * np.arange(4 * n))
     AT = np.empty((n, m))
     for j in range(n):

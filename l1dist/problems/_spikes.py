@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -37,6 +38,7 @@ def nlcgs(
     n: int = 2048,
     density: float = 0.025,
     noise: float = 1e-4,
+    dct_rows: str = "random",
     seed: Seed = 0,
 ) -> Instance:
     """Problems R1 to R5 of Porcelli and Rinaldi (2013): dense, ‖A‖ = 1, λ = 0.1‖Aᵀb‖∞.
@@ -46,11 +48,12 @@ def nlcgs(
     family : {"R1", "R2", "R3", "R4", "R5"}
         Orthonormalised Gaussian rows (R1 and R2, which have one distribution), ±1 over its
         spectral norm (R3), or random rows of the Hadamard matrix (R4) or of the DCT (R5).
-        R5 is a stand-in: the paper's errors show that its cosine matrix was another.
     n : int
         Columns; there are m = n // 2 rows.
     density : float
         There are round(density·m) spikes of ±1.
+    dct_rows : {"random", "first"}
+        The rows of R5. The paper's errors are those of the first m.
     noise, seed
         See `l1dist.problems`.
 
@@ -61,7 +64,9 @@ def nlcgs(
     6
     """
     n = check_count("n", n, 2)
-    return _signed_spikes(_NLCGS_FAMILIES, family, n // 2, n, density, noise, seed)
+    first = draws.choose("dct_rows", dct_rows, {"random": False, "first": True})
+    families = _NLCGS_FAMILIES | {"R5": partial(draws.dct_rows, first=first)}
+    return _signed_spikes(families, family, n // 2, n, density, noise, seed)
 
 
 def bcda(

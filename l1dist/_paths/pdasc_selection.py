@@ -1,0 +1,65 @@
+"""Algorithm 2 of Fan, Jiao and Lu: one continuation, with the rule checked at each λ."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from l1dist._core.driver import Controls, Outcome, drive
+from l1dist._core.lasso import Lasso
+from l1dist._core.model import Model
+from l1dist._core.point import Point
+from l1dist._core.problem import Certificate, GapKind
+from l1dist._paths.rules import DISCREPANCY, Rule
+from l1dist._typing import Array
+from l1dist.methods._pdasc import PDASC
+from l1dist.methods._subspace import Submatrix
+
+_MOST_STEPS = 200
+
+
+def follow(
+    method: PDASC, model: Model, lams: Array, rule: Rule, most: int | None, controls: Controls
+) -> tuple[int, Outcome] | None:
+    """The number of the chosen λ, and the certified Lasso there; None if no λ has few nonzeros."""
+    points: list[Point] = []
+    rule.refitted_norm = lambda x, residual: _refitted_norm(model, x, residual, rule.sigma)
+    for lam, (x, residual) in zip(lams, method._along(model, lams, controls.expired), strict=False):
+        if most is not None and x.columns.size > most:
+            break
+        points.append(x)
+        norm = float(np.linalg.norm(residual))
+        figures = Certificate(np.nan, 0.0, GapKind.NONE, residual, norm, lam)
+        if rule(x, figures, residual) or controls.expired():
+            break
+    if not points:
+        return None
+    best, plain = rule.choice(), replace(method, continuation=False, max_active=None)
+    outcome = drive(Lasso(model, lams[best]), plain, controls, points[best])
+    # A discrepancy has to hold for the certified point, which may differ from the one on the way.
+    while rule.met and rule.name in DISCREPANCY:
+        rule.criterion.pop()
+        full = rule(outcome.x, outcome.certificate, model.residual(outcome.x))
+        if rule.met or full or best + 1 == lams.size or outcome.certificate.error > controls.tol:
+            break
+        best += 1
+        outcome = drive(Lasso(model, lams[best]), plain, controls, outcome.x)
+        rule.criterion.append(0.0)
+    return best, outcome._replace(iterations=len(points) + outcome.iterations)
+
+
+def _refitted_norm(model: Model, x: Point, residual: Array, sigma: float) -> float:
+    """‖r‖ of least squares on the support, from above, and only as well as the rule needs it."""
+    support = Submatrix(model.matrix, x.columns)
+    square, direction, energy = float(residual @ residual), np.zeros(x.columns.size), np.inf
+    for _ in range(_MOST_STEPS if x.columns.size else 0):
+        slopes = support.rmatvec(residual)
+        energy, last = float(slopes @ slopes), energy
+        direction = slopes + energy / last * direction
+        image = support.matvec(direction)
+        if not image.any():
+            break
+        residual = residual - energy / (image @ image) * image
+        square, gain = float(residual @ residual), square - float(residual @ residual)
+        if square <= sigma**2 or 4 * gain < square - sigma**2:
+            break
+    return square**0.5
