@@ -6,6 +6,11 @@ from typing import TYPE_CHECKING, Any
 from l1dist._errors import ClusterError, ConvergenceWarning, InputError, StoreError
 
 if TYPE_CHECKING:  # the names of _HOMES, for type checkers and editors
+    from l1dist import estimators as estimators
+    from l1dist import methods as methods
+    from l1dist import operators as operators
+    from l1dist import plot as plot
+    from l1dist import problems as problems
     from l1dist._api.bpdual import bpdual as bpdual
     from l1dist._api.constrained import basis_pursuit as basis_pursuit
     from l1dist._api.constrained import bpdn as bpdn
@@ -73,13 +78,17 @@ _SUBMODULES: tuple[str, ...] = ("estimators", "methods", "operators", "plot", "p
 __all__ = ["ClusterError", "ConvergenceWarning", "InputError", "StoreError", *_HOMES]
 
 
-def __getattr__(name: str) -> Any:
+def _load(name: str) -> Any:
     if name in _SUBMODULES:
         return import_module(f"l1dist.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'l1dist' has no attribute {name!r}")
     globals()[name] = getattr(import_module(f"l1dist.{_HOMES[name]}"), name)
     return globals()[name]
+
+
+if not TYPE_CHECKING:  # or they would take any misspelt name for one
+    __getattr__ = _load
 
 
 def __dir__() -> list[str]:

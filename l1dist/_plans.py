@@ -372,7 +372,7 @@ def _paths_on_sets(layout: Layout, paths: int, length: int) -> float:
     return paths * (scans + _gram(layout.narrowed(support)) + length * _ROUND / 3)
 
 
-def walks_on_gram(layout: Layout, paths: int, length: int) -> bool:
+def paths_by_gram(layout: Layout, paths: int, length: int) -> bool:
     """Whether `paths` paths of `length` values cost less on the whole Gram matrix of their rows."""
     cheaper = _paths_on_gram(layout, paths) < _paths_on_sets(layout, paths, length)
     return cheaper and gram_fits(layout.columns, copies=1 + paths)

@@ -1,28 +1,30 @@
 """The dual problem of Friedlander and Saunders, with any bounds on Aᵀy."""
 
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
 from l1dist._api import checks
-from l1dist._api.keywords import PLACE, Keywords
+from l1dist._api.keywords import Keywords
 from l1dist._api.labels import check_aligned
-from l1dist._api.public import given, public
+from l1dist._api.public import checked_input, public
+from l1dist._api.signatures import DualKeywords
 from l1dist._core.driver import report
 from l1dist._core.result import Result
 from l1dist._errors import InputError
-from l1dist._pursuit.general import solve_general
+from l1dist._typing import MatrixLike, VectorLike
+from l1dist.methods._papers.pursuit.general import solve_general
 
 
-@public("tol", "max_iter", "max_time", *PLACE)
+@public(DualKeywords)
 def bpdual(
-    A: Any,
-    b: Any = None,
+    A: MatrixLike,
+    b: VectorLike | None = None,
     lam: float | None = None,
     *,
-    lower: Any = -1.0,
-    upper: Any = 1.0,
-    **keywords: Any,
+    lower: VectorLike = -1.0,
+    upper: VectorLike = 1.0,
+    **keywords: Unpack[DualKeywords],
 ) -> Result:
     """Minimise ½‖Ax − b‖² + λ·Σ cⱼ(xⱼ), where cⱼ is uⱼxⱼ for xⱼ ≥ 0 and ℓⱼxⱼ below.
 
@@ -49,7 +51,7 @@ def bpdual(
     """
     options, level = Keywords(**keywords), checks.number("lam", lam)
     controls = options.controls()
-    with given(A, b, options) as inputs:
+    with checked_input(A, b, options) as inputs:
         n, bounds = inputs.matrix.shape[1], []
         for name, bound in ("lower", lower), ("upper", upper):
             check_aligned(name, bound, inputs.source.column_labels, "columns")

@@ -1,22 +1,29 @@
 """Basis pursuit, its noisy form, and the Lasso with a bound on the 1-norm."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Unpack
 
 from l1dist._api import checks
-from l1dist._api.keywords import BLOCKS, NORM_MODEL, PLACE, RUN, Keywords
+from l1dist._api.keywords import Keywords
 from l1dist._api.levelling import Levelled
-from l1dist._api.public import given, public, solve
+from l1dist._api.public import checked_input, public, solve
+from l1dist._api.signatures import ConstrainedKeywords
 from l1dist._core.constrained import BasisPursuit, BasisPursuitDenoise, ConstrainedLasso
 from l1dist._core.driver import drive, report
 from l1dist._core.model import Model
 from l1dist._core.problem import Problem
 from l1dist._core.result import Result
+from l1dist._typing import MatrixLike, VectorLike
 from l1dist.methods._registry import check_serves, resolve
 
 
-@public(*NORM_MODEL, *BLOCKS, *RUN, *PLACE)
-def bpdn(A: Any, b: Any = None, sigma: float | None = None, **keywords: Any) -> Result:
+@public(ConstrainedKeywords)
+def bpdn(
+    A: MatrixLike,
+    b: VectorLike | None = None,
+    sigma: float | None = None,
+    **keywords: Unpack[ConstrainedKeywords],
+) -> Result:
     """Minimise Σ wⱼ|xⱼ| subject to ‖Ax − b‖ ≤ σ, and certify the answer.
 
     If σ is below the least-squares residual, the status is `INFEASIBLE`.
@@ -41,8 +48,10 @@ def bpdn(A: Any, b: Any = None, sigma: float | None = None, **keywords: Any) -> 
     )
 
 
-@public(*NORM_MODEL, *BLOCKS, *RUN, *PLACE)
-def basis_pursuit(A: Any, b: Any = None, **keywords: Any) -> Result:
+@public(ConstrainedKeywords)
+def basis_pursuit(
+    A: MatrixLike, b: VectorLike | None = None, **keywords: Unpack[ConstrainedKeywords]
+) -> Result:
     """Minimise Σ wⱼ|xⱼ| subject to Ax = b, and certify the answer.
 
     The constraint counts as met where ‖Ax − b‖ ≤ tol·‖b‖. Rows of very different sizes are first
@@ -63,8 +72,13 @@ def basis_pursuit(A: Any, b: Any = None, **keywords: Any) -> Result:
     return _solve_equations("basis_pursuit", A, b, Keywords(**keywords), BasisPursuit)
 
 
-@public(*NORM_MODEL, *BLOCKS, *RUN, *PLACE)
-def constrained_lasso(A: Any, b: Any = None, tau: float | None = None, **keywords: Any) -> Result:
+@public(ConstrainedKeywords)
+def constrained_lasso(
+    A: MatrixLike,
+    b: VectorLike | None = None,
+    tau: float | None = None,
+    **keywords: Unpack[ConstrainedKeywords],
+) -> Result:
     """Minimise ‖Ax − b‖ subject to Σ wⱼ|xⱼ| ≤ τ, and certify the answer.
 
     Parameters
@@ -96,7 +110,7 @@ def _solve_equations(
 ) -> Result:
     """`solve`, where the constraint is Ax = b."""
     method, controls = resolve(keywords.method, name), keywords.controls()
-    with given(A, b, keywords, complex_too=True) as inputs:
+    with checked_input(A, b, keywords, complex_too=True) as inputs:
         rows = Levelled(inputs, looks_ahead=method.looks_ahead)
         x0, problem = inputs.x0(rows.model), pose(rows.model)
         check_serves(method, problem)

@@ -1,37 +1,43 @@
 """The generalized Lasso, and its two common cases on a signal."""
 
 from dataclasses import replace
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Unpack
 
 import numpy as np
 import scipy.sparse
 
 from l1dist._api import checks
-from l1dist._api.keywords import PLACE, RUN, Keywords
+from l1dist._api.keywords import Keywords
 from l1dist._api.labels import check_labels
-from l1dist._api.public import given, public
+from l1dist._api.public import checked_input, public
+from l1dist._api.signatures import LeastSquaresKeywords, SignalKeywords
 from l1dist._api.sources import recognise, sparse_copy
 from l1dist._core.driver import Controls, Outcome, drive, report
 from l1dist._core.lasso import Lasso
 from l1dist._core.method import Method, objection
 from l1dist._core.model import Model
-from l1dist._core.point import Point
 from l1dist._core.result import Result
 from l1dist._errors import InputError
-from l1dist._generalized.chain import Chain
-from l1dist._generalized.differences import differences
-from l1dist._generalized.interior import InteriorPoint
-from l1dist._generalized.problem import GeneralizedLasso
 from l1dist._options import check_choice
+from l1dist._point import Point
+from l1dist._typing import MatrixLike, VectorLike
+from l1dist.methods._generalized.chain import Chain
+from l1dist.methods._generalized.differences import differences
+from l1dist.methods._generalized.interior import InteriorPoint
+from l1dist.methods._generalized.problem import GeneralizedLasso
 from l1dist.methods._registry import resolve
 
 # `auto` takes the first that has no objection.
 _METHODS: dict[str, Method] = {method.name: method for method in (Chain(), InteriorPoint())}
 
 
-@public("fit_intercept", "sample_weight", *RUN, *PLACE)
+@public(LeastSquaresKeywords)
 def generalized_lasso(
-    A: Any, b: Any = None, B: Any = None, lam: float | None = None, **keywords: Any
+    A: MatrixLike,
+    b: VectorLike | None = None,
+    B: MatrixLike | None = None,
+    lam: float | None = None,
+    **keywords: Unpack[LeastSquaresKeywords],
 ) -> Result:
     """Minimise ½‖Ax − b‖² + λ‖Bx‖₁, and certify the answer.
 
@@ -60,8 +66,8 @@ def generalized_lasso(
     return _solve(A, b, B, lam, Keywords(**keywords))
 
 
-@public("sample_weight", *RUN)
-def fused_lasso(b: Any, lam: float, **keywords: Any) -> Result:
+@public(SignalKeywords)
+def fused_lasso(b: VectorLike, lam: float, **keywords: Unpack[SignalKeywords]) -> Result:
     """Fit a piecewise-constant signal: minimise ½‖x − b‖² + λ·Σ|xᵢ₊₁ − xᵢ|.
 
     Parameters
@@ -80,8 +86,10 @@ def fused_lasso(b: Any, lam: float, **keywords: Any) -> Result:
     return _solve(None, b, differences(_length(b), 1), lam, Keywords(**keywords))
 
 
-@public("sample_weight", *RUN)
-def trend_filter(b: Any, lam: float, *, order: int = 1, **keywords: Any) -> Result:
+@public(SignalKeywords)
+def trend_filter(
+    b: VectorLike, lam: float, *, order: int = 1, **keywords: Unpack[SignalKeywords]
+) -> Result:
     """Fit a piecewise polynomial: minimise ½‖x − b‖² + λ‖numpy.diff(x, order + 1)‖₁.
 
     Parameters
@@ -118,7 +126,7 @@ def _solve(A: Any, b: Any, B: Any, lam: float | None, options: Keywords) -> Resu
     check_choice("method", options.method, ["auto", *_METHODS])
     identity = A is None and options.sample_weight is None and not options.fit_intercept
     design = scipy.sparse.eye_array(_length(b), format="csc") if A is None else A
-    with given(design, b, options) as inputs:
+    with checked_input(design, b, options) as inputs:
         model = inputs.model()
         m, n = model.matrix.shape
         if A is None:  # x is then labelled as b is

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from l1dist._api.blocks import Options, each_reported
 from l1dist._api.sources import Source
+from l1dist._api.store_writer import Options, each_reported
 from l1dist._errors import InputError
 from l1dist._store.destination import Destination
 from l1dist._store.encoding import Seal

@@ -1,28 +1,30 @@
 """Orthogonal matching pursuit."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
 from l1dist._api import checks
-from l1dist._api.keywords import PLACE, Keywords
-from l1dist._api.public import given, public
+from l1dist._api.keywords import Keywords
+from l1dist._api.public import checked_input, public
+from l1dist._api.signatures import GreedyKeywords
 from l1dist._core.driver import Outcome, report
 from l1dist._core.model import EXACT_FIT
 from l1dist._core.problem import Certificate, GapKind
 from l1dist._core.result import Result, Status
-from l1dist._pursuit.greedy import matching_pursuit
+from l1dist._typing import MatrixLike, VectorLike
+from l1dist.methods._papers.pursuit.greedy import matching_pursuit
 
 
-@public("fit_intercept", "sample_weight", *PLACE)
+@public(GreedyKeywords)
 def omp(
-    A: Any,
-    b: Any = None,
+    A: MatrixLike,
+    b: VectorLike | None = None,
     *,
     n_nonzero: int | None = None,
     sigma: float | None = None,
-    **keywords: Any,
+    **keywords: Unpack[GreedyKeywords],
 ) -> Result:
     """Orthogonal matching pursuit: add the column with the largest |aⱼᵀr|/‖aⱼ‖, and refit.
 
@@ -51,7 +53,7 @@ def omp(
     bound = 0.0 if sigma is None else checks.number("sigma", sigma)
     options = Keywords(**keywords)
     controls = options.controls()
-    with given(A, b, options) as inputs:
+    with checked_input(A, b, options) as inputs:
         model = inputs.model()
         x, trusted = matching_pursuit(model, int(min(asked, *model.matrix.shape)), bound)
         residual = model.residual(x)

@@ -9,9 +9,9 @@ from l1dist._api import checks
 from l1dist._api.keywords import Keywords
 from l1dist._api.labels import check_aligned
 from l1dist._core.block_model import Form
-from l1dist._core.block_penalty import BlockPenalty
 from l1dist._errors import InputError
 from l1dist._matrices.blocks import Blocks
+from l1dist._penalties.blocks import BlockPenalty
 from l1dist._typing import Array, Indices
 
 

@@ -2,23 +2,33 @@
 
 import time
 from itertools import islice
-from typing import Any
+from typing import TYPE_CHECKING, Unpack
 
 from l1dist._api import checks
-from l1dist._api.keywords import NORM_MODEL, PLACE, Keywords
-from l1dist._api.public import given, public
+from l1dist._api.keywords import Keywords
+from l1dist._api.public import checked_input, public
+from l1dist._api.signatures import HomotopyKeywords
 from l1dist._core.lasso import Lasso
 from l1dist._core.path import path_dataset
-from l1dist._pursuit.homotopy import knots
-from l1dist._pursuit.plain_path import plain_knots
+from l1dist._typing import MatrixLike, VectorLike
+from l1dist.methods._papers.pursuit.knots import knots
+from l1dist.methods._papers.pursuit.plain_path import plain_knots
+
+if TYPE_CHECKING:
+    import xarray
 
 _ROUNDING = 1e-13  # no exact path would have smaller gaps
 
 
-@public(*NORM_MODEL, "tol", *PLACE)
+@public(HomotopyKeywords)
 def homotopy(
-    A: Any, b: Any = None, lam_min: float = 0, *, max_knots: int | None = None, **keywords: Any
-) -> Any:
+    A: MatrixLike,
+    b: VectorLike | None = None,
+    lam_min: float = 0,
+    *,
+    max_knots: int | None = None,
+    **keywords: Unpack[HomotopyKeywords],
+) -> "xarray.Dataset":
     """The solutions of min ½‖Ax − b‖² + λ·Σ wⱼ|xⱼ| at every λ where the support changes.
 
     x is linear in λ between these knots, so ``path.x.interp(lam=...)`` is exact. λ falls strictly
@@ -51,7 +61,7 @@ def homotopy(
     more = None if max_knots is None else checks.count("max_knots", max_knots, 1) - 1
     controls = options.controls()
     tol = controls.tol
-    with given(A, b, options) as inputs:
+    with checked_input(A, b, options) as inputs:
         model = inputs.model()
         top = Lasso(model, max(end, model.lambda_max()))
         x, residual, scan = model.baseline

@@ -5,18 +5,18 @@ import tempfile
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.sparse
 
 from l1dist._api import checks, labels
-from l1dist._api.blocks import Options, StoreWriter
 from l1dist._api.cohorts import for_everyone
 from l1dist._api.genotype_stores import write_genotypes
 from l1dist._api.reading import read_source
 from l1dist._api.responses import two_classes
 from l1dist._api.sources import is_dask_array, recognise, with_known_chunks
+from l1dist._api.store_writer import Options, StoreWriter
 from l1dist._errors import InputError
 from l1dist._execution.cluster import connected
 from l1dist._execution.runners import make_runner
@@ -28,13 +28,16 @@ from l1dist._store.destination import drafting
 from l1dist._store.groups import is_url, locate
 from l1dist._store.read_cache import reading_once
 from l1dist._store.spill import Spill
-from l1dist._typing import Array
+from l1dist._typing import Array, Location, MatrixLike, VectorLike
+
+if TYPE_CHECKING:
+    import dask.array
 
 
 def ingest(
-    source: Any,
-    store: Any,
-    b: Any = None,
+    source: MatrixLike,
+    store: Location,
+    b: VectorLike | None = None,
     *,
     names: Sequence[Any] | None = None,
     target: str | None = None,
@@ -114,7 +117,7 @@ def ingest(
     return write_store(source, store, b, names, reading, options)
 
 
-def spread(A: Any, *, client: Any = None) -> Any:
+def spread(A: MatrixLike, *, client: Any = None) -> "dask.array.Array":
     """Send an array's column blocks to the workers once, to be solved on many times.
 
     Parameters

@@ -1,6 +1,6 @@
 """The model keywords and the run keywords, which the public functions share."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -9,10 +9,10 @@ import numpy as np
 from l1dist._api import checks
 from l1dist._api.labels import check_aligned
 from l1dist._core.driver import Controls
-from l1dist._core.penalty import Penalty
 from l1dist._errors import InputError
 from l1dist._losses import LOSSES
 from l1dist._options import check_choice
+from l1dist._penalties.separable import Penalty
 from l1dist._store.groups import locate
 from l1dist._typing import Array
 
@@ -136,16 +136,6 @@ def _uniform_penalty(width: int, positive: bool, l2: float) -> Penalty:
     """Shared between calls, so that thousands of small fits work out its properties once."""
     return Penalty(width, lower=np.array([0.0 if positive else -np.inf]), l2=l2)
 
-
-_NAMES = tuple(field.name for field in fields(Keywords))
-MODEL = _NAMES[: _NAMES.index("loss")]
-BLOCKS = ("feature_groups", "joint")
-REGRESSION = (*MODEL, "loss", "covariates", *BLOCKS)
-"""The model keywords of the penalised problem, and of its paths."""
-NORM_MODEL = tuple(name for name in MODEL if name not in ("bounds", "l2"))
-"""The model keywords that leave the penalty a weighted 1-norm."""
-RUN = _NAMES[_NAMES.index("method") : _NAMES.index("client")]
-PLACE = _NAMES[_NAMES.index("client") :]
 
 DOCS = {
     "penalty_weights": "array_like, shape (n,)\nwⱼ ≥ 0. Zero leaves a column unpenalised, "

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from l1dist._api.public import Given
+from l1dist._api.public import CheckedInput
 from l1dist._core.model import Model
 from l1dist._core.result import Result, Status
 from l1dist._matrices.row_sizes import levelling_factors, row_sizes
@@ -19,7 +19,7 @@ _UNEVEN = 1e3
 class Levelled:
     """`model` is that of the inputs, with weights on the rows if they are `uneven`."""
 
-    def __init__(self, inputs: Given, *, looks_ahead: bool = False) -> None:
+    def __init__(self, inputs: CheckedInput, *, looks_ahead: bool = False) -> None:
         keywords, matrix = inputs.keywords, inputs.matrix
         weights = keywords.row_weights(len(inputs.b), inputs.source.row_labels)
         self._inputs, self._weights = inputs, 1.0 if weights is None else weights

@@ -1,15 +1,19 @@
 """Nonnegative least squares."""
 
-from typing import Any
+from typing import Unpack
 
-from l1dist._api.keywords import PLACE, RUN, Keywords
+from l1dist._api.keywords import Keywords
 from l1dist._api.public import public, solve
+from l1dist._api.signatures import LeastSquaresKeywords
 from l1dist._core.lasso import Lasso
 from l1dist._core.result import Result
+from l1dist._typing import MatrixLike, VectorLike
 
 
-@public("fit_intercept", "sample_weight", *RUN, *PLACE)
-def nnls(A: Any, b: Any = None, **keywords: Any) -> Result:
+@public(LeastSquaresKeywords)
+def nnls(
+    A: MatrixLike, b: VectorLike | None = None, **keywords: Unpack[LeastSquaresKeywords]
+) -> Result:
     """Minimise ‖Ax − b‖ subject to x ≥ 0.
 
     This is the Lasso with λ = 0 and `positive`, and takes its methods. `objective` is ½‖Ax − b‖²,

@@ -1,25 +1,27 @@
 """The Lasso."""
 
-from typing import Any
+from typing import Any, Unpack
 
 from l1dist._api import checks, small, small_blocks
-from l1dist._api.keywords import PLACE, REGRESSION, RUN, Keywords
-from l1dist._api.public import given, public, solve
+from l1dist._api.keywords import Keywords
+from l1dist._api.public import checked_input, public, solve
+from l1dist._api.signatures import LambdaMaxKeywords, LassoKeywords
 from l1dist._core.lasso import Lasso
 from l1dist._core.model import Model
 from l1dist._core.penalised import lasso_on
 from l1dist._core.result import Result
 from l1dist._errors import InputError
+from l1dist._typing import MatrixLike, VectorLike
 
 
-@public(*REGRESSION, *RUN, *PLACE)
+@public(LassoKeywords)
 def lasso(
-    A: Any,
-    b: Any = None,
+    A: MatrixLike,
+    b: VectorLike | None = None,
     lam: float | None = None,
     *,
     lam_ratio: float | None = None,
-    **keywords: Any,
+    **keywords: Unpack[LassoKeywords],
 ) -> Result:
     """Minimise ½‖Ax − b‖² + λ·Σ wⱼ|xⱼ|, and certify the answer.
 
@@ -54,13 +56,14 @@ def lasso(
         checks.number("lam", lam) if lam_ratio is None else checks.number("lam_ratio", lam_ratio)
     )
 
+    few: dict[str, Any] = {"relative": lam is None, **keywords}
     if keywords.keys() <= small.KEYWORDS:
-        found = small.small_lasso(A, b, value, relative=lam is None, **keywords)
+        found = small.small_lasso(A, b, value, **few)
         if isinstance(found, Result):
             return found
         keywords["x0"] = found
     elif keywords.keys() <= small_blocks.KEYWORDS:
-        result = small_blocks.block_lasso(A, b, value, relative=lam is None, **keywords)
+        result = small_blocks.block_lasso(A, b, value, **few)
         if result is not None:
             return result
 
@@ -70,8 +73,10 @@ def lasso(
     return solve(Lasso.name, A, b, Keywords(**keywords), pose)
 
 
-@public(*REGRESSION, *PLACE)
-def lambda_max(A: Any, b: Any = None, **keywords: Any) -> float:
+@public(LambdaMaxKeywords)
+def lambda_max(
+    A: MatrixLike, b: VectorLike | None = None, **keywords: Unpack[LambdaMaxKeywords]
+) -> float:
     """The least λ at which the Lasso's penalised coefficients are all zero: maxⱼ |aⱼᵀr| / wⱼ.
 
     r is b less its fit by the intercept and the unpenalised columns. A coefficient whose bounds
@@ -89,5 +94,5 @@ def lambda_max(A: Any, b: Any = None, **keywords: Any) -> float:
     >>> l1dist.lambda_max(np.eye(3), [3.0, 0.5, -4.0], positive=True)
     3.0
     """
-    with given(A, b, Keywords(**keywords), complex_too=True) as inputs:
+    with checked_input(A, b, Keywords(**keywords), complex_too=True) as inputs:
         return inputs.model().lambda_max()

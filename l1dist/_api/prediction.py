@@ -1,31 +1,35 @@
 """Applying a fitted model to new rows."""
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.sparse
 
 from l1dist._api import frames
 from l1dist._api.cohorts import join
+from l1dist._api.fitted import Fitted, fitted
 from l1dist._api.labels import check_rows_aligned, naming_entries
-from l1dist._api.models import Fitted, fitted
 from l1dist._api.responses import covariate_columns
 from l1dist._api.sources import Source, is_complex, opened, recognise
 from l1dist._api.variants import matched
 from l1dist._core.block_model import Form
+from l1dist._core.result import Result
 from l1dist._errors import InputError, non_finite
 from l1dist._files.factors import canonical, indicators, report_unseen
 from l1dist._files.features import Features, Place
 from l1dist._losses import LOSSES
 from l1dist._matrices.base import Matrix
-from l1dist._typing import Array, Indices
+from l1dist._typing import Array, Indices, Location, MatrixLike
+
+if TYPE_CHECKING:
+    import xarray
 
 
 def predict(
-    model: Any,
-    A: Any,
-    covariates: Any = None,
+    model: "Result | xarray.Dataset | Fitted | Location",
+    A: MatrixLike,
+    covariates: MatrixLike | None = None,
     *,
     client: Any = None,
     storage_options: dict[str, Any] | None = None,
@@ -68,9 +72,9 @@ def predict(
     if (covariates is None) != (found.covariate_x is None):
         cause = "has covariates, so it needs" if covariates is None else "takes no"
         raise InputError(f"the model {cause} covariates=")
-    A = recognise(A, storage_options) if frames.column_names(A) is None else A
-    z = of_matrix(found, A, client, storage_options)
-    if covariates is None or not (isinstance(A, Source) and A.cohort):
+    source = recognise(A, storage_options) if frames.column_names(A) is None else A
+    z = of_matrix(found, source, client, storage_options)
+    if covariates is None or not (isinstance(source, Source) and source.cohort):
         return LOSSES[found.loss].predict(with_covariates(found, z, covariates))
     joined, everyone = join(A, {"covariates": covariates}), np.full(z.shape, np.nan)
     z = with_covariates(found, z[joined.kept], joined.values["covariates"])

@@ -5,7 +5,7 @@ import os
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial, wraps
 from numbers import Real
 from typing import Any, TypeVar, cast
@@ -26,8 +26,6 @@ from l1dist._core.debias import debiased
 from l1dist._core.driver import drive, report
 from l1dist._core.model import Model
 from l1dist._core.penalised import lasso_on
-from l1dist._core.penalty import Penalty
-from l1dist._core.point import Point
 from l1dist._core.problem import Problem
 from l1dist._core.result import Result, Status
 from l1dist._core.smooth_model import SmoothModel
@@ -38,25 +36,35 @@ from l1dist._execution.threads import serial_blas
 from l1dist._losses import LOSSES
 from l1dist._matrices.base import Matrix
 from l1dist._matrices.columns import Moments
+from l1dist._penalties.separable import Penalty
+from l1dist._point import Point
 from l1dist._typing import Array
 from l1dist.methods._registry import check_serves, resolve
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def public(*names: str) -> Callable[[Function], Function]:
-    """Give a function of `**keywords` the shared keywords `names`, in signature and docstring.
+def public(shared_keywords: type) -> Callable[[Function], Function]:
+    """Spell out a function's `**keywords`, a `TypedDict`, in its signature and its docstring.
 
     The wrapper also moves the call to the coordinator worker if asked, and warns, at the caller's
     line, of a result that did not converge.
     """
+
+    types = shared_keywords.__annotations__
+    names = [each.name for each in fields(Keywords) if each.name in types]
 
     def decorate(function: Function) -> Function:
         own = [
             p for p in inspect.signature(function).parameters.values() if p.kind != p.VAR_KEYWORD
         ]
         shared = [
-            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=getattr(Keywords, name))
+            inspect.Parameter(
+                name,
+                inspect.Parameter.KEYWORD_ONLY,
+                default=getattr(Keywords, name),
+                annotation=types[name],
+            )
             for name in names
         ]
         signature = inspect.signature(function).replace(parameters=[*own, *shared])
@@ -113,7 +121,7 @@ def warn_unless_converged(answer: Any, stacklevel: int = 2) -> None:
 
 
 @dataclass(frozen=True)
-class Given:
+class CheckedInput:
     """A checked A and b, open for work."""
 
     source: Source
@@ -195,9 +203,9 @@ class Given:
 
 
 @contextmanager
-def given(
+def checked_input(
     A: Any, b: Any, keywords: Keywords, *, several_targets: bool = False, complex_too: bool = False
-) -> Iterator[Given]:
+) -> Iterator[CheckedInput]:
     source = recognise(A, keywords.storage_options)
     if b is None and source.b is None:
         holder = "the .fam or the store" if source.cohort else "a store"
@@ -238,7 +246,7 @@ def given(
                 + ", or give joint=True" * complex_too
             )
         with nullcontext() if matrix.foreign else serial_blas():
-            yield Given(source, matrix, targets, keywords, beside, names)
+            yield CheckedInput(source, matrix, targets, keywords, beside, names)
 
 
 def solve(
@@ -246,7 +254,7 @@ def solve(
 ) -> Result:
     """Run the chosen method on the problem, of the kind `name`, that `pose` makes of the model."""
     method, controls = resolve(keywords.method, name), keywords.controls()
-    with given(A, b, keywords, complex_too=name in _ON_BLOCKS) as inputs:
+    with checked_input(A, b, keywords, complex_too=name in _ON_BLOCKS) as inputs:
         model = inputs.model(looks_ahead=method.looks_ahead)
         x0 = inputs.x0(model)
         problem = pose(model)
@@ -277,7 +285,7 @@ def _refit(A: Any, b: Any, fit: dict[str, Any], result: Result) -> Result:
         refit = solve("lasso", A, b, on_support, lambda model: lasso_on(model, 0.0))
         warn_unless_converged(refit, stacklevel=4)
         return replace(refit, lam=result.lam, _refit=result._refit)
-    with given(A, b, keywords, complex_too=True) as inputs:
+    with checked_input(A, b, keywords, complex_too=True) as inputs:
         model = inputs.model()
         x = result.x if inputs.form is None else inputs.form.flat_x(result.x)
         refit = report(model, debiased(model, Point.of(x), result.method), controls)

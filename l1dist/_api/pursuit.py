@@ -1,33 +1,35 @@
 """Basis pursuit solved again and again: with new weights, or with more measurements."""
 
-from typing import Any, Literal
+from typing import Any, Literal, Unpack
 
 import numpy as np
 
 from l1dist._api import checks
-from l1dist._api.keywords import PLACE, Keywords
+from l1dist._api.keywords import Keywords
 from l1dist._api.levelling import Levelled
-from l1dist._api.public import given, public, warn_unless_converged
+from l1dist._api.public import checked_input, public, warn_unless_converged
+from l1dist._api.signatures import ReweightingKeywords
 from l1dist._core import doubt
 from l1dist._core.constrained import BasisPursuit
 from l1dist._core.driver import report
-from l1dist._core.point import Point
 from l1dist._core.result import Result
 from l1dist._errors import InputError
-from l1dist._pursuit.dual import Basis
-from l1dist._pursuit.factor import Factor
-from l1dist._pursuit.warm import resume, reweight
+from l1dist._point import Point
+from l1dist._typing import MatrixLike, VectorLike
+from l1dist.methods._papers.pursuit.dual import Basis
+from l1dist.methods._papers.pursuit.factor import Factor
+from l1dist.methods._papers.pursuit.warm import resume, reweight
 
 
-@public("penalty_weights", "positive", "tol", "max_iter", "max_time", "progress", *PLACE)
+@public(ReweightingKeywords)
 def reweighted_bp(
-    A: Any,
-    b: Any = None,
+    A: MatrixLike,
+    b: VectorLike | None = None,
     *,
     epsilon: float | None = None,
     rounds: int = 8,
     continuation: bool | Literal["homotopy"] = False,
-    **keywords: Any,
+    **keywords: Unpack[ReweightingKeywords],
 ) -> Result:
     """Minimise Σ wⱼ|xⱼ| subject to Ax = b repeatedly, with wⱼ = 1/(ε + |xⱼ|) from the last x.
 
@@ -62,7 +64,7 @@ def reweighted_bp(
         continuation = checks.flag("continuation", continuation)
     options = Keywords(**keywords)
     controls = options.controls()
-    with given(A, b, options) as inputs:
+    with checked_input(A, b, options) as inputs:
         rows = Levelled(inputs)
         outcome = reweight(rows.model, epsilon, rounds, continuation, controls)
         return rows.restored(report(rows.model, outcome, controls))
@@ -147,7 +149,7 @@ class SequentialCS:
         A, b = np.concatenate([self._A, rows]), np.concatenate([self._b, values])
         basis = self._basis and self._basis._replace(y=np.pad(self._basis.y, (0, b.size))[: b.size])
         controls = self._options.controls()
-        with given(A, b, self._options) as inputs:
+        with checked_input(A, b, self._options) as inputs:
             levelled = Levelled(inputs)
             problem, basis = BasisPursuit(levelled.model), None if levelled.uneven else basis
             outcome, basis = resume(problem, basis, Point.of(self._x), controls)

@@ -1,32 +1,38 @@
 """The ℓ₁ loss with an ℓ₁ penalty, posed as basis pursuit on [A, I]."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from l1dist._api import checks
-from l1dist._api.keywords import PLACE, RUN, Keywords
-from l1dist._api.public import Given, given, public
+from l1dist._api.keywords import Keywords
+from l1dist._api.public import CheckedInput, checked_input, public
+from l1dist._api.signatures import RobustKeywords
 from l1dist._core.driver import Controls, drive, report
 from l1dist._core.method import objection
 from l1dist._core.model import Model
-from l1dist._core.penalty import Penalty
 from l1dist._core.result import Result, Status
-from l1dist._generalized.absolute import AbsoluteLoss
-from l1dist._generalized.outliers import drawn_in
-from l1dist._generalized.sizes import estimated_norms
-from l1dist._generalized.tall import TallInteriorPoint
 from l1dist._matrices.stacked import Stacked
-from l1dist._typing import Array
+from l1dist._penalties.separable import Penalty
+from l1dist._typing import Array, MatrixLike, VectorLike
+from l1dist.methods._generalized.absolute import AbsoluteLoss
+from l1dist.methods._generalized.outliers import drawn_in
+from l1dist.methods._generalized.sizes import estimated_norms
+from l1dist.methods._generalized.tall import TallInteriorPoint
 from l1dist.methods._registry import check_serves, resolve
 
 # n x n systems beat solving on about m slacks where m ≥ 2n, and from this many rows where m ≥ n.
 _MANY_ROWS = 500
 
 
-@public("penalty_weights", "positive", "fit_intercept", "sample_weight", *RUN, *PLACE)
-def l1l1(A: Any, b: Any = None, lam: float | None = None, **keywords: Any) -> Result:
+@public(RobustKeywords)
+def l1l1(
+    A: MatrixLike,
+    b: VectorLike | None = None,
+    lam: float | None = None,
+    **keywords: Unpack[RobustKeywords],
+) -> Result:
     """Minimise Σ sᵢ|aᵢᵀx + c − bᵢ| + λ·Σ wⱼ|xⱼ|, which outliers in b cannot pull far.
 
     Here s is `sample_weight`, which weighs absolute residuals, and c is the intercept. `method`
@@ -51,7 +57,7 @@ def l1l1(A: Any, b: Any = None, lam: float | None = None, **keywords: Any) -> Re
     controls = options.controls()
     if options.method != TallInteriorPoint.name:
         resolve(options.method, "basis_pursuit")  # refuse a wrong one before any work
-    with given(A, b, options) as inputs:
+    with checked_input(A, b, options) as inputs:
         nearer = drawn_in(inputs.b, bool(options.fit_intercept))
         while True:
             result = _solve(replace(inputs, b=nearer), strength, controls)
@@ -65,7 +71,7 @@ def l1l1(A: Any, b: Any = None, lam: float | None = None, **keywords: Any) -> Re
             nearer = np.where(kept, nearer, inputs.b) if kept.any() else inputs.b
 
 
-def _solve(inputs: Given, lam: float, controls: Controls) -> Result:
+def _solve(inputs: CheckedInput, lam: float, controls: Controls) -> Result:
     options, tall = inputs.keywords, TallInteriorPoint()
     method = tall if options.method == tall.name else resolve(options.method, "basis_pursuit")
     problem, n = _pose(inputs, lam), inputs.matrix.shape[1]
@@ -79,7 +85,9 @@ def _solve(inputs: Given, lam: float, controls: Controls) -> Result:
     return replace(result, x=result.x[:n].copy())
 
 
-def _with_outliers(result: Result, inputs: Given, nearer: Array, fit: Array, tol: float) -> Result:
+def _with_outliers(
+    result: Result, inputs: CheckedInput, nearer: Array, fit: Array, tol: float
+) -> Result:
     """The result for b itself, from that for `nearer`. Their objectives differ by a constant."""
     weights = inputs.keywords.row_weights(fit.size, inputs.source.row_labels)
     weights, beyond = np.ones(fit.size) if weights is None else weights, inputs.b - nearer
@@ -100,7 +108,7 @@ def _with_outliers(result: Result, inputs: Given, nearer: Array, fit: Array, tol
     )
 
 
-def _pose(inputs: Given, lam: float) -> AbsoluteLoss:
+def _pose(inputs: CheckedInput, lam: float) -> AbsoluteLoss:
     matrix, options, source = inputs.matrix, inputs.keywords, inputs.source
     m, n = matrix.shape
     own, weights = options.penalty(n, source.names), options.row_weights(m, source.row_labels)

@@ -56,8 +56,10 @@ def block_lasso(
     way = blocks_at_once(Layout(m, n, A.size, A.itemsize, A.flags.c_contiguous), len(B))
     if way is None or not (isinstance(tol, float) and 0 < tol < 1):
         return None
-    labels, groups = (None, None) if feature_groups is None else numbered(feature_groups, n)
-    weights = np.ones(n) if labels is None else group_weights(penalty_weights, labels, groups)
+    groups, weights = None, np.ones(n)
+    if feature_groups is not None:
+        labels, groups = numbered(feature_groups, n)
+        weights = group_weights(penalty_weights, labels, groups)
     blocks = Blocks(n, 1, groups)
     if not (weights.min() > 0 and weights.max() < inf):
         return None

@@ -166,6 +166,7 @@ def _from_zarr_node(node: Any, location: str, options: dict[str, Any] | None) ->
     if is_a(node, "zarr", "Array"):
         return Source(node)
     store = MatrixStore(node, location, options)
+    data: Any
     data, cohort = (Genotypes(store), Cohort.of(store)) if store.packed else (store, None)
     data = Interleaved(store) if store.attributes.get("complex") else data
     names = cohort.variants.ids.tolist() if cohort else store.names

@@ -2,7 +2,7 @@
 
 import warnings
 from contextlib import closing
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import scipy.sparse
@@ -10,18 +10,22 @@ import scipy.sparse
 from l1dist._api import checks
 from l1dist._api.keywords import Keywords
 from l1dist._api.public import public
+from l1dist._api.signatures import InverseKeywords
 from l1dist._api.sources import sparse_copy
 from l1dist._errors import ConvergenceWarning
 from l1dist._execution.cluster import connected
 from l1dist._execution.runners import Job, make_runner
 from l1dist._execution.threads import even_slices, pinned_threads, serial_blas
-from l1dist._pursuit.inverse import Inverted, inverse_columns
+from l1dist._typing import MatrixLike
+from l1dist.methods._papers.pursuit.inverse import Inverted, inverse_columns
 
 _TASKS_PER_SLOT = 4
 
 
-@public("tol", "client", "storage_options")
-def spai(A: Any, lam: float, **keywords: Any) -> Any:
+@public(InverseKeywords)
+def spai(
+    A: MatrixLike, lam: float, **keywords: Unpack[InverseKeywords]
+) -> "scipy.sparse.csc_array":
     """A sparse M with AM ≈ I: column j minimises ½‖Az − eⱼ‖² + λ‖z‖₁.
 
     Each column is certified to `tol`, or there is a warning. The columns are shared among the

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from l1dist._api.models import Fitted
+from l1dist._api.fitted import Fitted
 from l1dist._errors import InputError
 from l1dist._files.columns import listed
 from l1dist._files.plink import Variants

@@ -40,7 +40,7 @@ def opened(files: Sequence[str], options: Any) -> tuple["Source | None", str, st
     if len(files) > max(1, count) + 1:
         raise InputError(f"unexpected argument {files[-1]!r}: only PLINK files may be several")
     data = f"{files[0]} to {files[count - 1]}" if count > 1 else files[0]
-    b, path = (files[max(1, count) :] or [None])[0], data.removeprefix("file://")
+    b, path = next(iter(files[max(1, count) :]), None), data.removeprefix("file://")
     if not count and (is_file(path, options) if "://" in path else not is_store(path)):
         return None, data, b
     from l1dist._api.sources import recognise
@@ -101,7 +101,7 @@ def load(
     inputs = beside.read(Inputs(source, b, names, source.data.shape, encoding), side, file, reading)
     if weights is not None:
         inputs = replace(inputs, weights=weights.columns()[0][:, -1])
-    causes = {"are not in --keep": ~listed_people(people, keywords)}
+    causes: dict[str, Any] = {"are not in --keep": ~listed_people(people, keywords)}
     causes |= {f"are not in {t.path}": t.order < 0 for t in (side, file, weights) if t}  # type: ignore[operator]
     needed = {
         encoding.target or "phenotype": inputs.b,

@@ -88,7 +88,7 @@ def _named(covariates: Array, inputs: Inputs) -> Any:
 def _tested(answer: Any, inputs: Inputs, client: Any, options: Any) -> dict[str, Any]:
     if inputs.split is None:
         return {}
-    from l1dist._api.models import fitted
+    from l1dist._api.fitted import fitted
     from l1dist._api.prediction import linear_predictor, with_covariates
     from l1dist._cli.scores import in_words, scores
 

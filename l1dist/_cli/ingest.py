@@ -46,8 +46,8 @@ def ingest(
     **keywords: Any,
 ) -> None:
     """Write a matrix to a Zarr store, in bounded memory. PLINK files may be several."""
-    from l1dist._api.blocks import Options
     from l1dist._api.ingestion import write_store
+    from l1dist._api.store_writer import Options
     from l1dist._cli import cohorts
     from l1dist._cli.cohorts import FILTERS
     from l1dist._store.plink_files import plink_paths

@@ -99,7 +99,9 @@ def load(files: Sequence[str], keywords: dict[str, Any]) -> Inputs:
 
     joint = keywords["target"][:-1] if keywords["joint"] else ()
     reading, options = read_options(keywords), keywords["storage_options"]
-    beside = Beside(*(keywords.pop(name) for name in ("covariate", "covariates", "split")), joint)
+    beside = Beside(
+        keywords.pop("covariate"), keywords.pop("covariates"), keywords.pop("split"), joint
+    )
     for name in [name for name, value in keywords.items() if value is None]:
         del keywords[name]
     source, data, b = cohorts.opened(files, options)
@@ -170,7 +172,7 @@ def _load_rows(
     count = inputs.shape[0] if kept is None else kept.size
     side = side_file(b_path, reading, rows, count) if named and b_path else side
     others = side_file(fetched(file, options), reading, rows, count) if file else None
-    inputs = beside.read(inputs, *(among(each, kept) for each in (side, others)), reading)
+    inputs = beside.read(inputs, among(side, kept), among(others, kept), reading)
     if weights := keywords.pop("sample_weight", None):
         found_weights = companions.for_rows(fetched(weights, options), reading, rows, kept)
         inputs = replace(inputs, weights=found_weights)

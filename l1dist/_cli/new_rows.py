@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from l1dist._api import prediction
-from l1dist._api.models import Fitted
+from l1dist._api.fitted import Fitted
 from l1dist._api.sources import Source
 from l1dist._cli import cohorts
 from l1dist._cli.common import say
@@ -116,7 +116,7 @@ def _joint_targets(model: Fitted, path: FilePath, reading: ReadOptions, read: Da
     with suppress(InputError):
         if model.targets and not all(map(str.isdecimal, model.targets)):
             side = among(side_of_data(path, reading, model.targets), read.kept)
-            return side and side.columns(model.targets)[0]
+            return None if side is None else side.columns(model.targets)[0]
         return read.b
     return read.b if read.b is not None and read.b.ndim > 1 else None
 

@@ -32,7 +32,7 @@ def predict(
     DATA is a file, encoded as the model's table was, a store or genotypes. If it or B holds the
     target, the error is reported. A logistic model gives the probability of its second class.
     """
-    from l1dist._api.models import fitted
+    from l1dist._api.fitted import fitted
     from l1dist._cli.new_rows import predicted
     from l1dist._cli.scores import in_words, scores
     from l1dist._files.results import Verbatim, print_csv, write_csv

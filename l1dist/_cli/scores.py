@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from l1dist._api.models import Fitted
+from l1dist._api.fitted import Fitted
 from l1dist._errors import InputError
 from l1dist._files.columns import listed
 from l1dist._losses import LOSSES

@@ -187,8 +187,8 @@ def _write(target: Path, result: Any, inputs: "Inputs") -> None:
     support = result.support
     rows = list(zip(labels(result.feature_names, support), result.x[support].tolist(), strict=True))
     intercept = [("(intercept)", result.intercept)] if np.any(result.intercept) else []
-    rows = [(name, *np.ravel(v).tolist()) for name, v in intercept + _covariates(result) + rows]
-    write_csv(target, ("feature", *_headings(result)), rows)
+    cells = [(name, *np.ravel(v).tolist()) for name, v in intercept + _covariates(result) + rows]
+    write_csv(target, ("feature", *_headings(result)), cells)
 
 
 def _headings(result: Any) -> list[str]:

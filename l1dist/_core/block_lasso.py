@@ -5,8 +5,8 @@ import numpy as np
 from l1dist._core import doubt
 from l1dist._core.block_model import BlockModel
 from l1dist._core.lasso import Lasso
-from l1dist._core.point import Point
 from l1dist._matrices.scans import Scan
+from l1dist._point import Point
 from l1dist._typing import Array
 
 

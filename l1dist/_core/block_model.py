@@ -8,17 +8,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from l1dist._core.block_penalty import BlockPenalty
 from l1dist._core.centring import standardising
 from l1dist._core.covariates import Covariates
 from l1dist._core.model import EXACT_FIT, Model
-from l1dist._core.point import Point
 from l1dist._matrices.base import Matrix
 from l1dist._matrices.channels import Channels
 from l1dist._matrices.columns import Moments, RowFrame
 from l1dist._matrices.scans import Query, Scan
 from l1dist._matrices.transformed import Transformed
+from l1dist._penalties.blocks import BlockPenalty
 from l1dist._plans import batch
+from l1dist._point import Point
 from l1dist._subproblems.block_restricted import BlockRestricted
 from l1dist._typing import Array, Indices
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from l1dist._core.penalty import Penalty
 from l1dist._matrices.columns import Moments
+from l1dist._penalties.separable import Penalty
 from l1dist._typing import Array
 
 # A spread below this share of the mean is rounding error: 0.1 + 0.2 beside 0.3, or a sum of shares.

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from l1dist._core.block_penalty import BlockPenalty
 from l1dist._core.model import Model
-from l1dist._core.point import Point
 from l1dist._core.problem import Problem
 from l1dist._errors import InputError
+from l1dist._penalties.blocks import BlockPenalty
+from l1dist._point import Point
 from l1dist._store.checkpoints import load_checkpoint, save_checkpoint
 from l1dist._typing import Array
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from l1dist._core import doubt
 from l1dist._core.model import EXACT_FIT, Model, Start
-from l1dist._core.point import Point
 from l1dist._core.problem import Certificate, GapKind, Problem, relative_gap
 from l1dist._matrices.row_sizes import levelling_factors, row_sizes
 from l1dist._matrices.scans import Scan
+from l1dist._point import Point
 from l1dist._typing import Array
 
 # Whatever `tol` is, an optimum is not taken for zero on a larger share of ‖b‖ than this.

@@ -6,10 +6,10 @@ from l1dist._core.doubt import intercept_column
 from l1dist._core.driver import Outcome
 from l1dist._core.least_squares import stiff_rows
 from l1dist._core.model import Model
-from l1dist._core.point import Point
 from l1dist._core.problem import PATIENT, Certificate, GapKind
 from l1dist._core.result import Status
 from l1dist._matrices.row_sizes import sizes_of
+from l1dist._point import Point
 from l1dist._subproblems.restricted import Restricted
 
 # Past this many columns of an operator, iterating costs fewer products than gathering them.

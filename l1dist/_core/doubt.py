@@ -10,7 +10,7 @@ from math import sqrt
 import numpy as np
 
 from l1dist._core.model import Model
-from l1dist._core.point import Point
+from l1dist._point import Point
 from l1dist._typing import Array
 
 EPS = float(np.finfo(float).eps)

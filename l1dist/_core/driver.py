@@ -12,13 +12,13 @@ from l1dist._core.checkpoint import Checkpoint
 from l1dist._core.finisher import Finisher, Judged
 from l1dist._core.method import Iterate, Method, Run
 from l1dist._core.model import Model
-from l1dist._core.point import Point
 from l1dist._core.problem import Certificate, GapKind, Problem
 from l1dist._core.result import Result, Status
 from l1dist._execution.cluster import OutOfTime
 from l1dist._execution.progress import Progress, reporting
 from l1dist._execution.threads import stop_if_abandoned
 from l1dist._matrices.scans import Scan
+from l1dist._point import Point
 from l1dist._typing import Array
 
 # Where the method's own Aᵀr cannot judge its point, scan on one iteration in this many.

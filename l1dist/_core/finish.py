@@ -13,9 +13,9 @@ from l1dist._core.constrained import BasisPursuitDenoise, ConstrainedLasso
 from l1dist._core.doubt import EPS, intercept_column, of_centring
 from l1dist._core.lasso import Lasso
 from l1dist._core.model import Model
-from l1dist._core.point import Point
 from l1dist._core.problem import PATIENT, Finished, Problem
 from l1dist._matrices.scans import Query, Scan, Shortlist, merge
+from l1dist._point import Point
 from l1dist._subproblems.precise import PrecisePath, Segment, Solution, Unfinished, affordable
 from l1dist._typing import Indices
 

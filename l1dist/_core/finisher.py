@@ -7,8 +7,8 @@ from typing import NamedTuple
 from l1dist._core.doubt import lopsided
 from l1dist._core.least_squares import may_be_stiff
 from l1dist._core.method import Iterate
-from l1dist._core.point import Point
 from l1dist._core.problem import PATIENT, QUICK, Certificate, GapKind, Problem
+from l1dist._point import Point
 
 # A method that iterates is left to remove a doubt of up to this many times `tol` itself, and is
 # given as many iterations again, and these more, to remove any.

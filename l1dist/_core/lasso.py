@@ -13,11 +13,11 @@ import numpy as np
 
 from l1dist._core import doubt, least_squares
 from l1dist._core.model import EXACT_FIT, Model, Start
-from l1dist._core.penalty import conjugate, feasible_scale, without_far_bounds
-from l1dist._core.point import Point
 from l1dist._core.problem import Certificate, GapKind, Problem, relative_gap
 from l1dist._kernels.coordinate import descent_slopes
 from l1dist._matrices.scans import Query, Scan
+from l1dist._penalties.separable import conjugate, feasible_scale, without_far_bounds
+from l1dist._point import Point
 from l1dist._typing import Array, Indices
 
 # Keeps a dual point off the price of a far bound, whoever recomputes Aᵀy.

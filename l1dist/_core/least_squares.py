@@ -8,9 +8,9 @@ import numpy as np
 
 from l1dist._core import doubt
 from l1dist._core.model import Model
-from l1dist._core.point import Point
 from l1dist._matrices.columns import LARGEST_GRAM
 from l1dist._matrices.row_sizes import row_sizes
+from l1dist._point import Point
 from l1dist._typing import Array
 
 _UNEVEN, _VERY_UNEVEN = 1e3, 1e5

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from l1dist._core.model import Start
-from l1dist._core.point import Point
 from l1dist._core.problem import Problem
 from l1dist._matrices.scans import Scan
+from l1dist._point import Point
 from l1dist._typing import Array
 
 
@@ -80,7 +80,7 @@ class Method(ABC):
     exact: ClassVar[bool] = False
     """It solves the equations of a face, so that a stall is float64's doing."""
     looks_ahead: ClassVar[bool] = False
-    """Whether it has a use for the `prospects` of the first scan."""
+    """Whether it has a use for the `strong_set` of the first scan."""
 
     @property
     @abstractmethod

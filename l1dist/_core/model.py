@@ -16,8 +16,6 @@ from l1dist import _plans as plans
 from l1dist._core.centring import centred, on_scale, standardising
 from l1dist._core.cohort import Fitting
 from l1dist._core.covariates import Covariates
-from l1dist._core.penalty import Penalty
-from l1dist._core.point import Point
 from l1dist._core.unpenalised import Projector
 from l1dist._errors import InputError
 from l1dist._losses import SQUARED, Loss
@@ -28,6 +26,8 @@ from l1dist._matrices.projected import project
 from l1dist._matrices.scans import Query, Ranking, Scan, Shortlist, shortlist
 from l1dist._matrices.spectrum import spectral_norm
 from l1dist._matrices.transformed import Transformed
+from l1dist._penalties.separable import Penalty
+from l1dist._point import Point
 from l1dist._subproblems.proximal_newton import ProximalNewton
 from l1dist._subproblems.restricted import Restricted
 from l1dist._typing import Array, Indices
@@ -81,8 +81,8 @@ class Model:
 
         `looks_ahead` says that a working set will solve it, so that the first pass may do more
         than scan: form the `whole_gram`, or also rank the columns by the centred b, for its
-        `prospects`. Columns that were not centred all correlate with the mean of b. That swamps the
-        first ranking, though a few columns will explain it, and would cost a pass or two.
+        `strong_set`. Columns that were not centred all correlate with the mean of b. That swamps
+        the first ranking, though a few columns will explain it, and would cost a pass or two.
         """
         self.names, self._looks_ahead = names, looks_ahead and covariates is None
         self._may_form_gram = self._looks_ahead
@@ -369,7 +369,7 @@ class Model:
         if not (self._looks_ahead and self._mean_may_mislead(residual)):
             return Start(x, residual, self.matrix.scan([query])[0])
         scan, ahead = self.matrix.scan([query, query._replace(vector=residual - residual.mean())])
-        return Start(x, residual, scan._replace(prospects=ahead.found.columns))
+        return Start(x, residual, scan._replace(strong_set=ahead.found.columns))
 
     def baseline_query(self) -> Query:
         vector = self.dual_direction(*self.baseline_point)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from l1dist._core.model import Model
-from l1dist._core.point import Point
 from l1dist._core.problem import Certificate
 from l1dist._core.result import described
+from l1dist._point import Point
 from l1dist._store.stamp import stamp
 from l1dist._typing import Array
 

@@ -8,9 +8,9 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from l1dist._core.model import Model, Start
-from l1dist._core.point import Point
 from l1dist._matrices.base import Matrix
 from l1dist._matrices.scans import Query, Scan, shortlist
+from l1dist._point import Point
 from l1dist._typing import Array
 
 

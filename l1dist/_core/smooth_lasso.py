@@ -12,10 +12,10 @@ import numpy as np
 
 from l1dist._core import doubt
 from l1dist._core.lasso import Lasso
-from l1dist._core.point import Point
 from l1dist._core.problem import Certificate, GapKind, relative_gap
 from l1dist._core.smooth_model import SmoothModel
 from l1dist._matrices.scans import Scan
+from l1dist._point import Point
 from l1dist._typing import Array
 
 

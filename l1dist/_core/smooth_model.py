@@ -15,14 +15,14 @@ import numpy as np
 from l1dist._core.centring import on_scale, standardising
 from l1dist._core.covariates import Covariates
 from l1dist._core.model import Model
-from l1dist._core.penalty import Penalty
-from l1dist._core.point import Point
 from l1dist._core.unpenalised import Projector
 from l1dist._errors import InputError
 from l1dist._losses import Loss
 from l1dist._matrices.base import Matrix
 from l1dist._matrices.columns import Moments, RowFrame
 from l1dist._matrices.transformed import Transformed
+from l1dist._penalties.separable import Penalty
+from l1dist._point import Point
 from l1dist._subproblems.predictor import Fit, Predictor
 from l1dist._subproblems.proximal_newton import Hooks, ProximalNewton, Weighted
 from l1dist._typing import Array, Indices

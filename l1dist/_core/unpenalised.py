@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from l1dist._core.penalty import without_far_bounds
 from l1dist._kernels.coordinate import Terms
 from l1dist._matrices.columns import Columns
+from l1dist._penalties.separable import without_far_bounds
 from l1dist._typing import Array
 
 _LARGEST_BASIS = 20_000_000  # entries

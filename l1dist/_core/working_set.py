@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from l1dist._core.model import Model
-from l1dist._core.point import Point
 from l1dist._kernels.lookup import positions_in
 from l1dist._matrices.scans import Query, Scan, Shortlist, shortlist
 from l1dist._plans import describe, path_intake, samples_rows, takes_every_column
+from l1dist._point import Point
 from l1dist._typing import Array, Indices
 
 NEAR = 0.9
@@ -122,11 +122,11 @@ class WorkingSet:
         candidates = Shortlist(
             found.columns[outside], found.values[outside], found.scores[outside], 0
         )
-        if scan.prospects is None:
+        if scan.strong_set is None:
             best = candidates.best(self.intake)
             return best.columns[np.argsort(-best.scores)]
-        prospects = scan.prospects[positions_in(self.columns, scan.prospects) < 0]
-        return np.union1d(prospects, candidates.best(self.intake // 8).columns)
+        strong_set = scan.strong_set[positions_in(self.columns, scan.strong_set) < 0]
+        return np.union1d(strong_set, candidates.best(self.intake // 8).columns)
 
     def _pays_to_take_all(self, scan: Scan, lam: float, joining: int) -> bool:
         matrix, (m, n) = self.model.matrix, self.model.matrix.shape

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from l1dist._errors import ClusterError, ConvergenceWarning, InputError
 from l1dist._execution.cluster import COORDINATOR_RESOURCE, connected, settings_of_caller
 from l1dist._execution.progress import reporting
-from l1dist._execution.tasks import Kept, stoppably
+from l1dist._execution.tasks import Broadcast, stoppably
 from l1dist._execution.threads import pinned_threads
 
 if TYPE_CHECKING:
@@ -65,7 +65,7 @@ def _await_answer(client: Client, call: tuple[Any, ...], shown: bool) -> Any:
         closing(Courier(roster)) as courier,
         reporting("solving on the coordinator", None, shown) as progress,
     ):
-        answer = courier.send(worker, key, stoppably, _run, Kept(order))
+        answer = courier.send(worker, key, stoppably, _run, Broadcast(order))
         try:
             while not concurrent.futures.wait([answer], 0.1).done:
                 # A pause keeps a worker from starting tasks, not from finishing this one.

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 
 from l1dist._errors import ClusterError
 from l1dist._execution.roster import TICK_SECONDS, Roster, event_loop, in_background
-from l1dist._execution.tasks import Kept, unwrapped
+from l1dist._execution.tasks import Broadcast, unwrapped
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -108,12 +108,12 @@ def put(roster: Roster, value: Any, worker: str) -> Future:
 
 
 class Courier:
-    """Each worker has its own copy of what is `Kept`, so that no task depends on another worker."""
+    """Each worker has its own copy of a `Broadcast`, so that no task depends on another worker."""
 
     def __init__(self, roster: Roster) -> None:
         self._roster, self._client = roster, roster.client
         # Changed only on the event loop. A dropped Dask future releases its data.
-        self._copies: dict[Kept, dict[str, asyncio.Task[Future]]] = {}
+        self._copies: dict[Broadcast, dict[str, asyncio.Task[Future]]] = {}
 
     def send(
         self, worker: str, key: Hashable, function: Callable[..., Any], *arguments: Any
@@ -123,7 +123,7 @@ class Courier:
 
     def delay(self, worker: str, arguments: Sequence[Any]) -> float:
         """About the seconds that it takes to bring `worker` what it lacks of `arguments`."""
-        kept = [each for each in arguments if isinstance(each, Kept)]
+        kept = [each for each in arguments if isinstance(each, Broadcast)]
         lacking = [each for each in kept if worker not in self._copies.get(each, ())]
         return transfer_seconds(sum(each.nbytes for each in lacking))
 
@@ -136,7 +136,7 @@ class Courier:
                 if but_on in copies:
                     self._copies[each] = {but_on: copies[but_on]}
 
-        if kept := [each for each in arguments if isinstance(each, Kept)]:
+        if kept := [each for each in arguments if isinstance(each, Broadcast)]:
             self._soon(drop)
 
     def close(self) -> None:
@@ -149,11 +149,15 @@ class Courier:
     async def _run(
         self, worker: str, key: Hashable, function: Callable[..., Any], arguments: Sequence[Any]
     ) -> Any:
-        copies = {each: self._copy(each, worker) for each in arguments if isinstance(each, Kept)}
+        copies = {
+            each: self._copy(each, worker) for each in arguments if isinstance(each, Broadcast)
+        }
         future, data = None, []
         try:
             for each in arguments:
-                data.append(await asyncio.shield(copies[each]) if isinstance(each, Kept) else each)
+                data.append(
+                    await asyncio.shield(copies[each]) if isinstance(each, Broadcast) else each
+                )
             # With no `fifo_timeout`, a worker runs its tasks in the order of their submission.
             future = self._client.submit(function, *data, key=key, workers=[worker], fifo_timeout=0)
             await ended(future)
@@ -168,7 +172,7 @@ class Courier:
             if future is not None:
                 future.release()
 
-    def _copy(self, kept: Kept, worker: str) -> asyncio.Task[Future]:
+    def _copy(self, kept: Broadcast, worker: str) -> asyncio.Task[Future]:
         copies = self._copies.setdefault(kept, {})
         if worker not in copies:
             peers = {peer: copy for peer, copy in copies.items() if peer in self._roster.responsive}
@@ -177,7 +181,7 @@ class Courier:
         return copies[worker]
 
     async def _deliver(
-        self, kept: Kept, worker: str, peers: dict[str, asyncio.Task[Future]]
+        self, kept: Broadcast, worker: str, peers: dict[str, asyncio.Task[Future]]
     ) -> Future:
         if peers and kept.nbytes > FROM_PEERS_BYTES:
             copying = asyncio.ensure_future(self._from_peer(next(iter(peers.values())), worker))
@@ -189,7 +193,7 @@ class Courier:
                     return copying.result()
         return await scattered(self._client, data_key(), kept, worker)
 
-    def _all_respond(self, kept: Kept, peers: dict[str, asyncio.Task[Future]]) -> bool:
+    def _all_respond(self, kept: Broadcast, peers: dict[str, asyncio.Task[Future]]) -> bool:
         return kept in self._copies and peers.keys() <= self._roster.responsive.keys()
 
     async def _from_peer(self, source: asyncio.Task[Future], worker: str) -> Future:
@@ -199,8 +203,8 @@ class Courier:
         return future
 
 
-def _copied(kept: Kept) -> Kept:
-    return Kept(unwrapped(kept))
+def _copied(kept: Broadcast) -> Broadcast:
+    return Broadcast(unwrapped(kept))
 
 
 def _heed(task: asyncio.Task[Any]) -> None:

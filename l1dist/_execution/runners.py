@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from l1dist._execution.tasks import Kept, serially, unwrapped
+from l1dist._execution.tasks import Broadcast, serially, unwrapped
 from l1dist._execution.threads import map_threads, thread_count
 
 if TYPE_CHECKING:
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from l1dist._execution.shares import SharedPass
     from l1dist._execution.task_graphs import Build
 
-__all__ = ["ClusterRunner", "Job", "Kept", "Runner", "ThreadRunner", "make_runner", "serially"]
+__all__ = ["Broadcast", "ClusterRunner", "Job", "Runner", "ThreadRunner", "make_runner", "serially"]
 
 
 class Job(NamedTuple):
@@ -88,7 +88,7 @@ class ThreadRunner(Runner):
         import dask
 
         def share(value: Any) -> Any:
-            return dask.delayed(Kept(unwrapped(value)), f"l1dist-shared-{uuid.uuid4().hex}")
+            return dask.delayed(Broadcast(unwrapped(value)), f"l1dist-shared-{uuid.uuid4().hex}")
 
         scheduler = "threads" if self.slots() > 1 else "synchronous"
         return list(dask.compute(*build(share), scheduler=scheduler, num_workers=self.slots()))
@@ -104,7 +104,7 @@ class ClusterRunner(Runner):
 
         self._roster = Roster(client)
         self._courier, self._pace = Courier(self._roster), Pace(self._roster.timeout)
-        self._kept_for_graphs: dict[Kept, Future] = {}
+        self._kept_for_graphs: dict[Broadcast, Future] = {}
 
     def slots(self) -> int:
         return len(self._slot_workers())

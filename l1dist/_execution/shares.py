@@ -23,7 +23,7 @@ from l1dist._errors import ClusterError
 from l1dist._execution.cluster import OutOfTime, overtime, seconds_setting
 from l1dist._execution.courier import MOST_LOSSES, Courier, Lost
 from l1dist._execution.roster import SILENT_SECONDS, TICK_SECONDS, Roster
-from l1dist._execution.tasks import Kept, packed, serially
+from l1dist._execution.tasks import Broadcast, packed, serially
 
 _MOST_COPIES = 3
 _OVERDUE_FACTOR = 1.3
@@ -147,7 +147,7 @@ class SharedPass:
         finally:
             for share in list(self._open.values()):
                 self._close(share)
-            if not isinstance(shared, Kept):
+            if not isinstance(shared, Broadcast):
                 self._courier.forget([self._shared])
             self._roster.close()
 

@@ -31,7 +31,7 @@ from l1dist._execution.courier import (
 )
 from l1dist._execution.roster import SILENT_SECONDS, TICK_SECONDS, Roster, in_background
 from l1dist._execution.shares import Pace
-from l1dist._execution.tasks import Inline, Kept, packed
+from l1dist._execution.tasks import Broadcast, Inline, packed
 
 if TYPE_CHECKING:
     from distributed import Future
@@ -57,7 +57,7 @@ class _Copy:
 
 class GraphPass:
     def __init__(
-        self, roster: Roster, pace: Pace, kept: dict[Kept, Future], build: Build, writes: bool
+        self, roster: Roster, pace: Pace, kept: dict[Broadcast, Future], build: Build, writes: bool
     ) -> None:
         self._roster, self._client, self._pace = roster, roster.client, pace
         self._kept, self._build, self._writes = kept, build, writes
@@ -144,7 +144,7 @@ class GraphPass:
         self._sent.append(future)
         return future
 
-    def _broadcast(self, parcel: Kept, workers: set[str]) -> Future:
+    def _broadcast(self, parcel: Broadcast, workers: set[str]) -> Future:
         """Send `parcel` to `workers`, from which those that do not take it in time are removed.
 
         Dask's own broadcast retries a frozen worker for good, under a lock that all others need.

@@ -12,7 +12,7 @@ from l1dist._execution.threads import abandoned_when, current_worker, pinned_thr
 _INLINE_BYTES = 16_384
 
 
-class Kept:
+class Broadcast:
     """An argument that many passes use, and that a worker should therefore receive only once."""
 
     def __init__(self, value: Any) -> None:
@@ -41,16 +41,16 @@ class Inline:
         return pickle.loads(self._pickled)
 
 
-def packed(value: Any) -> Kept | Inline:
+def packed(value: Any) -> Broadcast | Inline:
     """`value` in the wrapper that suits its size, in which Dask does not take it apart."""
-    if isinstance(value, Kept):
+    if isinstance(value, Broadcast):
         return value
-    kept = Kept(value)
+    kept = Broadcast(value)
     return Inline(value) if kept.nbytes < _INLINE_BYTES else kept
 
 
 def unwrapped(value: Any) -> Any:
-    return value.value if isinstance(value, Kept | Inline) else value
+    return value.value if isinstance(value, Broadcast | Inline) else value
 
 
 def _size(value: Any) -> int:

@@ -207,14 +207,14 @@ def table_stream(table: Table, request: Request, characters: int = BLOCK_CHARACT
 def _rows(table: Table, options: ReadOptions) -> Rows:
     """Besides the row names, a dropped or first column may be what another file goes by."""
     layout = table.layout
-    suspects = [*named_among(options.drop, layout.labels), len(layout.blank)]
+    survivors = [*named_among(options.drop, layout.labels), len(layout.blank)]
     if options.dummies:
-        suspects += table.text_columns(list(range(len(layout.labels))))
+        survivors += table.text_columns(list(range(len(layout.labels))))
 
     @cache
     def keys() -> Any:
-        cells = table.first_cells(suspects)
-        varied = [j for j, c in zip(suspects, cells, strict=True) if 2 * len(set(c)) > len(c)]
+        cells = table.first_cells(survivors)
+        varied = [j for j, c in zip(survivors, cells, strict=True) if 2 * len(set(c)) > len(c)]
         return table_keys(table, varied)
 
     labels = layout.labels if layout.named else ()

@@ -49,10 +49,10 @@ def mark_ids(table: Table, options: ReadOptions, shared: Collection[str] = ()) -
     by_name = [
         j for j, name in enumerate(labels) if _ID.fullmatch(name) or _COUNTER.fullmatch(name)
     ]
-    suspects = sorted({*in_both, *by_name} - kept)
+    survivors = sorted({*in_both, *by_name} - kept)
     found = [
         j
-        for j, cells in zip(suspects, table.first_cells(suspects), strict=True)
+        for j, cells in zip(survivors, table.first_cells(survivors), strict=True)
         if _names_rows(labels[j], cells, shared=labels[j].casefold() in shared)
     ]
     if found and len(found) + len(layout.index) < len(labels):

@@ -83,10 +83,10 @@ def _divide(source: Table, options: ReadOptions) -> tuple[list[int], list[int], 
     layout = source.layout
     dropped = named_among(options.drop, layout.labels) if layout.named else []
     free = [j for j in range(len(layout.labels)) if j not in layout.blank and j not in dropped]
-    suspects = source.text_columns(free)
+    survivors = source.text_columns(free)
     words = [
         j
-        for j, cells in zip(suspects, source.first_cells(suspects), strict=True)
+        for j, cells in zip(survivors, source.first_cells(survivors), strict=True)
         if any(map(numerals.is_text, cells)) and not any(map(numerals.is_number, cells))
     ]
     words = words[:1] if len(words) == len(free) else words

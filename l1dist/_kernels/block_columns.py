@@ -14,10 +14,10 @@ from l1dist._typing import Array, Indices
 
 
 class Framed(NamedTuple):
-    """Column k is  factors[k]·(lines[index[k]] − means[k]),  under the row weights."""
+    """Column k is  factors[k]·(lines[numbers[k]] − means[k]),  under the row weights."""
 
     lines: Array
-    index: Indices
+    numbers: Indices
     means: Array
     factors: Array
     weights: Array
@@ -26,7 +26,7 @@ class Framed(NamedTuple):
 @kernel
 def dense_diagonal(columns: Framed, spectra: Spectra, begin: int, end: int) -> None:
     """Fill in the `entries` of some blocks."""
-    lines, index, means, factors, weights = columns
+    lines, numbers, means, factors, weights = columns
     for g in range(begin, end):
         first, size, at = (
             spectra.starts[g],
@@ -36,7 +36,12 @@ def dense_diagonal(columns: Framed, spectra: Spectra, begin: int, end: int) -> N
         for i in range(size):
             for j in range(i + 1):
                 k, n, total = first + i, first + j, 0.0
-                one, other, mean, other_mean = lines[index[k]], lines[index[n]], means[k], means[n]
+                one, other, mean, other_mean = (
+                    lines[numbers[k]],
+                    lines[numbers[n]],
+                    means[k],
+                    means[n],
+                )
                 for p in range(weights.size):
                     total += (one[p] - mean) * (other[p] - other_mean) * weights[p]
                 total *= factors[k] * factors[n]
@@ -48,18 +53,18 @@ def sweep_dense(
     columns: Framed, spectra: Spectra, prices: Prices, x: Array, z: Array, image: Array
 ) -> None:
     """`image` has a row for each channel, and carries the whole of the row weights."""
-    (lines, index, means, factors, weights), (pull, work) = columns, scratch_for(spectra, len(x))
+    (lines, numbers, means, factors, weights), (pull, work) = columns, scratch_for(spectra, len(x))
     for g in range(prices.taus.size):
         first, size = spectra.starts[g], spectra.starts[g + 1] - spectra.starts[g]
         for i in range(size):
-            line, mean = lines[index[first + i]], means[first + i]
+            line, mean = lines[numbers[first + i]], means[first + i]
             for c in range(len(x)):
                 total, own = 0.0, image[c]
                 for p in range(own.size):
                     total += (line[p] - mean) * own[p]
                 pull[c, i] = z[c, first + i] - factors[first + i] * total
         for i in range(size if improve(spectra, prices, g, x, pull, work) else 0):
-            line, mean = lines[index[first + i]], means[first + i]
+            line, mean = lines[numbers[first + i]], means[first + i]
             for c in range(len(x)):
                 step, own = factors[first + i] * pull[c, i], image[c]
                 for p in range(own.size):

@@ -169,11 +169,11 @@ class Matrix(ABC):
     def refuse_non_finite(self) -> NoReturn:
         """Raise the error that says why a product was not finite."""
         with np.errstate(all="ignore"):
-            suspects = np.flatnonzero(~np.isfinite(self.rmatvec(np.zeros(self.shape[0]))))
-            column = self.gather(suspects[:1]).dense().ravel()
+            survivors = np.flatnonzero(~np.isfinite(self.rmatvec(np.zeros(self.shape[0]))))
+            column = self.gather(survivors[:1]).dense().ravel()
         rows = np.flatnonzero(~np.isfinite(column))
         if rows.size:
-            raise non_finite("A", column[rows[0]], rows[0], suspects[0])
+            raise non_finite("A", column[rows[0]], rows[0], survivors[0])
         raise InputError("products with A are not finite in float64; rescale A and b")
 
     # Wrappers share the scans of the matrix beneath them through these three.

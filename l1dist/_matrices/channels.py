@@ -58,7 +58,7 @@ class Channels(Matrix):
         return found.reshape(q, self.count, n).transpose(0, 2, 1).reshape(q, self.shape[1])
 
     def matvec(self, x: Array) -> Array:
-        if self.cheap_columns and self.count > _FEW and self.holds(np.count_nonzero(x)):
+        if self.cheap_columns and self.count > _FEW and self.holds(int(np.count_nonzero(x))):
             return super().matvec(x)
         each = np.ascontiguousarray(x.reshape(-1, self.count).T)
         return np.concatenate([self.base.matvec(own) for own in each])
@@ -131,7 +131,7 @@ class ChannelColumns(Columns):
         return self.images(x[np.newaxis])[0]
 
     def images(self, points: Array) -> Array:
-        each = np.zeros((len(points), self._count, self.inner.shape[1]))
+        each: Array = np.zeros((len(points), self._count, self.inner.shape[1]))
         each[:, self._channels, self._places] = points
         each = each.reshape(len(points) * self._count, self.inner.shape[1])
         few = len(each) <= _FEW

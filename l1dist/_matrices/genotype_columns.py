@@ -164,7 +164,7 @@ class GenotypeColumns(DenseColumns):
         index, figures = self.index[part], self._figures[part]
         runs = 4 * padded_bytes(self.people) // integers.RUN
         # Rows whose length is a power of two would all fall in the same sets of the cache.
-        patterns = np.empty((runs, 4 * (index.size // 4 + 1 | 1), 2), np.uint64)
+        patterns: Array = np.empty((runs, 4 * (index.size // 4 + 1 | 1), 2), np.uint64)
         starts = np.append(0, np.cumsum(figures[:, MISSING])).astype(np.int64)
         absent = np.empty(starts[-1], np.int32)
         integers.arrange(self.lines.view(np.uint64), index, patterns, starts, absent)

@@ -99,7 +99,7 @@ class Scan(NamedTuple):
     vector: Array
     found: Shortlist
     correlations: Array | None = None
-    prospects: Indices | None = None
+    strong_set: Indices | None = None
     """Columns that promise more than those listed; see `looks_ahead` in `Model`."""
 
     def rescaled(self, vector: Array, factors: Array | None) -> "Scan":

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from l1dist._execution.runners import Job, Kept, Runner
+from l1dist._execution.runners import Broadcast, Job, Runner
 from l1dist._execution.threads import even_slices
 from l1dist._matrices.base import Output, Visitor
 from l1dist._matrices.columns import Usage
@@ -34,8 +34,8 @@ class Sent(Remote):
         super().__init__(array.shape, runner)
         array = by_columns(array)
         self._spans = column_blocks(array, runner.slots())
-        self._blocks = [Kept(array[:, span]) for span in self._spans]
-        self._rankings: dict[Ranking, list[Kept]] = {}
+        self._blocks = [Broadcast(array[:, span]) for span in self._spans]
+        self._rankings: dict[Ranking, list[Broadcast]] = {}
         self._column_entries = float(self.shape[0])
         if scipy.sparse.issparse(array):
             self._column_entries = 1 + 1.5 * array.nnz / self.shape[1]
@@ -76,11 +76,11 @@ class Sent(Remote):
         ]
         return self._run("scan", _scan, own, unranked(queries))
 
-    def _ranking(self, ranking: Ranking, block: int) -> Ranking | Kept:
+    def _ranking(self, ranking: Ranking, block: int) -> Ranking | Broadcast:
         if ranking.up.size == ranking.down.size == 1:
             return ranking
         if ranking not in self._rankings:
-            self._rankings[ranking] = [Kept(ranking.take(span)) for span in self._spans]
+            self._rankings[ranking] = [Broadcast(ranking.take(span)) for span in self._spans]
         return self._rankings[ranking][block]
 
     def _fetch(self, columns: Indices) -> Any:

@@ -52,7 +52,7 @@ class Estimator:
         return products
 
 
-class Suspects:
+class Survivors:
     """The columns that the sketch cannot rule out of one query's answer.
 
     A column is ruled out if it scores at most the query's floor, or below `count` others.
@@ -81,8 +81,8 @@ class Suspects:
         self._prune()
         return self._size
 
-    def absorb(self, other: "Suspects") -> None:
-        """Take in the suspects among other columns, so that each set may rule out the other's."""
+    def absorb(self, other: "Survivors") -> None:
+        """Take in the survivors among other columns, so that each set may rule out the other's."""
         self._held += other._held
         self._bar, self.ceiling = max(self._bar, other._bar), max(self.ceiling, other.ceiling)
 

@@ -16,14 +16,14 @@ from l1dist._matrices.memory import (
 )
 from l1dist._matrices.scans import Query, Ranking, Shortlist, merge, vectors_of
 from l1dist._matrices.screening import screened
-from l1dist._matrices.sketch import Estimator, Suspects
+from l1dist._matrices.sketch import Estimator, Survivors
 from l1dist._matrices.survey import Survey
 from l1dist._matrices.worker_columns import WORKER_COLUMNS
 from l1dist._store.genotypes import ColumnStore, StoreAddress
 from l1dist._store.matrix import WHOLE_BLOCK_SHARE, Address, MatrixStore
 from l1dist._typing import Array, Indices
 
-# With more suspects than this, a task does not send them away to be compared with others'.
+# With more survivors than this, a task does not send them away to be compared with others'.
 _MOST_DEFERRED = 65_536
 
 
@@ -109,7 +109,7 @@ class Screening(NamedTuple):
 
     enabled: bool
     deferred: bool
-    """Return the suspects unread, as those of other blocks may rule out most of them."""
+    """Return the survivors unread, as those of other blocks may rule out most of them."""
 
 
 def scan(
@@ -118,7 +118,7 @@ def scan(
     blocks: slice,
     screening: Screening,
     *rankings: Ranking,
-) -> tuple[list[Shortlist] | list[Suspects], Usage]:
+) -> tuple[list[Shortlist] | list[Survivors], Usage]:
     """`rankings` hold one for each query, and cover just the columns of `blocks`."""
     store = address.open()
     usage, first = Usage(store.shape[1]), int(store.edges[blocks.start])
@@ -129,19 +129,19 @@ def scan(
             for start, block in _read_blocks(store, _numbers(blocks), usage)
         )
         return _shortlists(queries, runs, lambda columns: columns - first), usage
-    suspects = _screen(store, blocks, queries, usage)
-    if screening.deferred and sum(map(len, suspects)) <= _MOST_DEFERRED:
-        return suspects, usage
-    read = _read_columns(store, to_read(suspects), usage)
+    survivors = _screen(store, blocks, queries, usage)
+    if screening.deferred and sum(map(len, survivors)) <= _MOST_DEFERRED:
+        return survivors, usage
+    read = _read_columns(store, to_read(survivors), usage)
     found = _shortlists(queries, read, lambda columns: columns - first)
     return [
         merge([part, Shortlist.empty(each.ceiling)], query.count)
-        for part, each, query in zip(found, suspects, queries, strict=True)
+        for part, each, query in zip(found, survivors, queries, strict=True)
     ], usage
 
 
-def to_read(suspects: Iterable[Suspects]) -> Indices:
-    return np.unique(np.concatenate([each.columns() for each in suspects]))
+def to_read(survivors: Iterable[Survivors]) -> Indices:
+    return np.unique(np.concatenate([each.columns() for each in survivors]))
 
 
 def examine(
@@ -198,13 +198,13 @@ def _sketched(
 
 def _screen(
     store: ColumnStore, blocks: slice, queries: Sequence[Query], usage: Usage
-) -> list[Suspects]:
-    suspects, first = [Suspects(query) for query in queries], int(store.edges[blocks.start])
+) -> list[Survivors]:
+    survivors, first = [Survivors(query) for query in queries], int(store.edges[blocks.start])
     for start, (estimates, margins, norms) in _sketched(store, blocks, vectors_of(queries), usage):
         own = slice(start - first, start - first + margins.size)
-        for each, query, row, norm in zip(suspects, queries, estimates, norms, strict=True):
+        for each, query, row, norm in zip(survivors, queries, estimates, norms, strict=True):
             each.add(start, query.ranking.take(own), row, norm * margins)
-    return suspects
+    return survivors
 
 
 class Surveying(NamedTuple):

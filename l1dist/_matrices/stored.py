@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from l1dist._errors import InputError, StoreError
-from l1dist._execution.runners import Job, Kept, Runner, ThreadRunner
+from l1dist._execution.runners import Broadcast, Job, Runner, ThreadRunner
 from l1dist._execution.threads import even_slices
 from l1dist._matrices import store_tasks
 from l1dist._matrices.base import Matrix, Output, Visitor
@@ -16,7 +16,7 @@ from l1dist._matrices.pool import Pool
 from l1dist._matrices.pooled import Pooled, scan_pool
 from l1dist._matrices.remote import Remote, unranked
 from l1dist._matrices.scans import Query, Ranking, Shortlist
-from l1dist._matrices.sketch import Suspects
+from l1dist._matrices.sketch import Survivors
 from l1dist._matrices.store_tasks import Screening, Surveying
 from l1dist._matrices.survey import Survey
 from l1dist._plans import Layout
@@ -40,7 +40,7 @@ class Stored(Remote):
     def __init__(self, store: ColumnStore, runner: Runner) -> None:
         super().__init__(store.shape, runner)
         self._store, self._address, self._bytes = store, store.address, store.nbytes
-        self._rankings: dict[tuple[Ranking, int, int], Kept] = {}
+        self._rankings: dict[tuple[Ranking, int, int], Broadcast] = {}
         self._use_sketch = isinstance(store, MatrixStore) and "sketch" in store.arrays
         self._audited = not isinstance(store, MatrixStore) or store.sealed
         if not isinstance(runner, ThreadRunner):
@@ -154,7 +154,7 @@ class Stored(Remote):
         admitted, bars = scan_pool(pool, queries, self.usage, slots), [q.bar for q in queries]
         pairs = zip(queries, admitted, strict=True)
         provable = np.array([not q.rough and found.top <= _NEARLY * q.bar for q, found in pairs])
-        unread = np.setdiff1d(survey.suspects(provable), pool.columns[slots], assume_unique=True)
+        unread = np.setdiff1d(survey.survivors(provable), pool.columns[slots], assume_unique=True)
         ceilings = np.where(provable, np.minimum(survey.tops, bars), survey.tops)
         return [held, admitted, *self._read(queries, unread), [*map(Shortlist.empty, ceilings)]]
 
@@ -169,13 +169,13 @@ class Stored(Remote):
             ]
 
         replies = self._run("scan", plan, unranked(queries))
-        parts = [reply for reply in replies if not isinstance(reply[0], Suspects)]
-        if deferred := [reply for reply in replies if isinstance(reply[0], Suspects)]:
-            # Each task's suspects may rule out those of the others.
-            joined = [Suspects(query) for query in queries]
+        parts = [reply for reply in replies if not isinstance(reply[0], Survivors)]
+        if deferred := [reply for reply in replies if isinstance(reply[0], Survivors)]:
+            # Each task's survivors may rule out those of the others.
+            joined = [Survivors(query) for query in queries]
             for reply in deferred:
-                for each, suspects in zip(joined, reply, strict=True):
-                    each.absorb(suspects)
+                for each, survivors in zip(joined, reply, strict=True):
+                    each.absorb(survivors)
             parts += self._read(queries, store_tasks.to_read(joined))
             parts.append([Shortlist.empty(each.ceiling) for each in joined])
         return parts
@@ -195,7 +195,7 @@ class Stored(Remote):
 
         return self._run("examine", plan, unranked(queries)) if columns.size else []
 
-    def _ranked(self, queries: Sequence[Query], blocks: slice) -> Iterator[Ranking | Kept]:
+    def _ranked(self, queries: Sequence[Query], blocks: slice) -> Iterator[Ranking | Broadcast]:
         start, stop = self._store.edges[[blocks.start, blocks.stop]].tolist()
         for query in queries:
             ranking = query.ranking
@@ -203,7 +203,7 @@ class Stored(Remote):
                 yield ranking
                 continue
             if (ranking, start, stop) not in self._rankings:
-                self._rankings[ranking, start, stop] = Kept(ranking.take(slice(start, stop)))
+                self._rankings[ranking, start, stop] = Broadcast(ranking.take(slice(start, stop)))
             yield self._rankings[ranking, start, stop]
 
     def _fetch(self, columns: Indices) -> Any:

@@ -66,6 +66,6 @@ class Survey(NamedTuple):
         best = best[self.priorities[best] > NEAR_THE_BAR]
         return self.columns[best], self.priorities[best]
 
-    def suspects(self, chosen: Array) -> Indices:
+    def survivors(self, chosen: Array) -> Indices:
         """The rising columns that may be above the bar of a query in the mask `chosen`."""
         return self.columns[(self.doubts & np.packbits(chosen)).any(axis=1)]

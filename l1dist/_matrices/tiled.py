@@ -10,7 +10,7 @@ import dask.array
 import numpy as np
 import scipy.sparse
 
-from l1dist._execution.runners import Kept, Runner, serially
+from l1dist._execution.runners import Broadcast, Runner, serially
 from l1dist._execution.threads import even_slices
 from l1dist._matrices.base import Output, Visitor
 from l1dist._matrices.columns import Usage
@@ -84,7 +84,7 @@ class Tiled(Remote):
         super().__init__(array.shape, runner)
         self._tiles = array.to_delayed()
         self._edges = [np.cumsum([0, *sizes]).tolist() for sizes in array.chunks]
-        self._rankings: dict[Ranking, Kept] = {}
+        self._rankings: dict[Ranking, Broadcast] = {}
         self._column_entries = float(self.shape[0])
 
     @property
@@ -111,8 +111,10 @@ class Tiled(Remote):
         return np.concatenate(self._counted(self._runner.compute(build)), axis=1)
 
     def _shortlists(self, queries: Sequence[Query]) -> list[list[Shortlist]]:
-        kept = [self._rankings.setdefault(query.ranking, Kept(query.ranking)) for query in queries]
-        limits = Kept([query._replace(vector=np.empty(0)) for query in unranked(queries)])
+        kept = [
+            self._rankings.setdefault(query.ranking, Broadcast(query.ranking)) for query in queries
+        ]
+        limits = Broadcast([query._replace(vector=np.empty(0)) for query in unranked(queries)])
 
         def build(share: Callable[[Any], Any]) -> list[Any]:
             vectors, rankings = share(vectors_of(queries)), [share(each) for each in kept]

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, NamedTuple
 
-from l1dist._execution.runners import ClusterRunner, Job, Kept
+from l1dist._execution.runners import Broadcast, ClusterRunner, Job
 from l1dist._pagerank.links import Links
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ class Residence(NamedTuple):
 
     client: Client
     runner: ClusterRunner
-    links: Kept
+    links: Broadcast
 
 
 class Residences:
@@ -50,7 +50,7 @@ class Residences:
         runner, links = ClusterRunner(client), self._links
         if links.store and not all(runner.run("probe", os.path.isdir, _each, links.store.path)):
             links = Links(links.out)
-        return Residence(client, runner, Kept(links))
+        return Residence(client, runner, Broadcast(links))
 
 
 def _each(slots: int) -> list[Job]:

@@ -1,32 +1,35 @@
 """`lasso_path`."""
 
 import time
-from typing import Any
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
-from l1dist._api.keywords import PLACE, REGRESSION, RUN, Keywords
+from l1dist._api.keywords import Keywords
 from l1dist._api.public import public
+from l1dist._api.signatures import PathKeywords
 from l1dist._core.model import share_baselines
 from l1dist._core.path import assemble, tabulate
 from l1dist._paths.grids import checked_lams, falling_grid
-from l1dist._paths.tracks import Paths, make_models, solver_for
+from l1dist._paths.solver import Paths, make_models, solver_for
+from l1dist._typing import MatrixLike, VectorLike
 
-PATH_RUN = tuple(name for name in RUN if name != "history")
+if TYPE_CHECKING:
+    import xarray
 
 
-@public(*REGRESSION, *PATH_RUN, *PLACE)
+@public(PathKeywords)
 def lasso_path(
-    A: Any,
-    b: Any = None,
-    lams: Any = None,
+    A: MatrixLike,
+    b: VectorLike | None = None,
+    lams: VectorLike | None = None,
     *,
     n_lams: int = 100,
     lam_min_ratio: float = 0.01,
     max_nonzero: int | None = None,
     fan_out: bool | str = "auto",
-    **keywords: Any,
-) -> Any:
+    **keywords: Unpack[PathKeywords],
+) -> "xarray.Dataset":
     """Minimise ½‖Ax − b‖² + λ·Σ wⱼ|xⱼ| at each λ of a grid, and certify every point.
 
     Only `max_nonzero` cuts the path short. A point that `max_time` (for the whole path), `max_iter`
@@ -72,10 +75,10 @@ def lasso_path(
     ) as solver:
         inputs, controls = solver.inputs, solver.controls
         first, *others = inputs.separate_targets
-        tracks = [solver.track(first)]
-        tracks += [tracks[0]._replace(b=target) for target in others]
-        models = make_models(inputs, tracks)
-        paths = Paths(solver, tracks, models)
+        specs = [solver.spec(first)]
+        specs += [specs[0]._replace(b=target) for target in others]
+        models = make_models(inputs, specs)
+        paths = Paths(solver, specs, models)
         paths.begin(grid.size)
         if lams is None:
             share_baselines(models)

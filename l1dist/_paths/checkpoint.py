@@ -12,8 +12,8 @@ import numpy as np
 
 from l1dist._core.checkpoint import another_problem, difference, model_identity
 from l1dist._core.model import Model
-from l1dist._core.point import Point
 from l1dist._errors import StoreError
+from l1dist._point import Point
 from l1dist._store.checkpoints import load_checkpoint, save_checkpoint
 from l1dist._typing import Array
 
@@ -34,7 +34,7 @@ class PathCheckpoint:
             "the second λ": float(lams[min(1, lams.size - 1)]),
         }
         self.paths: list[list[Point]] = [[] for _ in models]
-        """The points of each track, from the first λ on."""
+        """The points of each path, from the first λ on."""
         if saved := load_checkpoint(location):
             self._resume(*saved, width=models[0].matrix.shape[1])
 

@@ -13,7 +13,7 @@ from l1dist._core.result import Result
 from l1dist._errors import InputError
 from l1dist._paths.folds import make_folds
 from l1dist._paths.grids import checked_lams
-from l1dist._paths.tracks import Solver, solver_for
+from l1dist._paths.solver import Solver, solver_for
 from l1dist._paths.validation import Curve, cross_validate, fit_at, with_doubts
 from l1dist._typing import Array
 
@@ -52,7 +52,7 @@ def cross_validate_alphas(
         raise InputError("l1_ratio needs a value, and l1_ratio=0 needs a list of alphas")
     grid, alphas, errors, best, doubtful = checked_lams(grid), [], [], None, 0
     with solver_for(A, b, keywords, "auto", folds=cv if isinstance(cv, int) else 5) as solver:
-        whole = solver.track(solver.inputs.b)
+        whole = solver.spec(solver.inputs.b)
         total = whole.b.size if whole.row_weights is None else float(whole.row_weights.sum())
         classes = solver.inputs.beside.classes is not None
         folds = make_folds(cv, whole.b, whole.row_weights, groups, classes=classes)
@@ -63,11 +63,11 @@ def cross_validate_alphas(
                 return (top or total * ratio * float(np.finfo(float).resolution)) * grid
 
             if ratio:
-                track = whole._replace(ridge=(1 - ratio) / ratio)
-                curve = cross_validate(solver, folds, track, lams_of, grid.size)
+                spec = whole._replace(ridge=(1 - ratio) / ratio)
+                curve = cross_validate(solver, folds, spec, lams_of, grid.size)
                 runs = [(solver, curve, curve.lams / (total * ratio) if relative else grid)]
             else:  # λ is zero throughout, so each alpha is a model of its own
-                track, solvers = whole, [_with_l2(solver, total * alpha) for alpha in grid]
+                spec, solvers = whole, [_with_l2(solver, total * alpha) for alpha in grid]
                 runs = [
                     (each, cross_validate(each, folds, whole, lambda _: np.zeros(1), 1), alpha)
                     for each, alpha in zip(solvers, grid[:, np.newaxis], strict=True)
@@ -75,7 +75,7 @@ def cross_validate_alphas(
             for each, curve, own in runs:
                 k, doubtful = curve.choice(), doubtful + int(np.count_nonzero(~curve.certified))
                 if best is None or curve.mean[k] < best.error:
-                    best = _Best(curve.mean[k], ratio, float(own[k]), each, curve, track.ridge)
+                    best = _Best(curve.mean[k], ratio, float(own[k]), each, curve, spec.ridge)
             alphas.append(np.concatenate([own for _, _, own in runs]))
             errors.append(np.concatenate([curve.errors for _, curve, _ in runs]))
         assert best is not None

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from l1dist._core.penalty import Penalty
 from l1dist._kernels.optimality import tops_and_slopes
 from l1dist._paths.verdicts import Figures, Verdicts, judge
+from l1dist._penalties.separable import Penalty
 from l1dist._plans import EXACT
 from l1dist._subproblems.newton import GramSolver
 from l1dist._subproblems.restricted import ROUNDING

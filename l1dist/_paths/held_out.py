@@ -1,4 +1,4 @@
-"""The errors on held-out rows, along a grid that may grow: from Gram matrices, or from walks."""
+"""The errors on held-out rows, along a grid that may grow: from Gram matrices, or from paths."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
@@ -9,13 +9,13 @@ from l1dist._core.centring import on_scale
 from l1dist._core.driver import Controls
 from l1dist._core.model import Model
 from l1dist._core.path import tabulate
-from l1dist._core.penalty import Penalty
 from l1dist._execution.threads import Item, Output, map_threads
 from l1dist._losses.scores import area_under_curve
 from l1dist._matrices.cross_products import CrossProducts
 from l1dist._paths.folds import Fold
 from l1dist._paths.gram_path import GramPath
-from l1dist._paths.tracks import Found, Paths, Solver, Track, make_models
+from l1dist._paths.solver import Found, Paths, PathSpec, Solver, make_models
+from l1dist._penalties.separable import Penalty
 from l1dist._plans import Layout, worth_threads
 from l1dist._typing import Array
 
@@ -45,7 +45,7 @@ class Unsuited(Exception):
 class OnGrams:
     """Each row of A is read once, into its test fold's sums; a training set is the rest of them."""
 
-    def __init__(self, solver: Solver, folds: Sequence[Fold], whole: Track) -> None:
+    def __init__(self, solver: Solver, folds: Sequence[Fold], whole: PathSpec) -> None:
         self.model = model = make_models(solver.inputs, [whole])[0]
         self._controls, rows, weights = solver.controls, whole.b.size, whole.row_weights
 
@@ -149,21 +149,21 @@ class _GramFold:
 
 
 class OnWalks:
-    """Each fold is a walk of its own, under row weights."""
+    """Each fold is a continuation of its own, under row weights."""
 
-    def __init__(self, solver: Solver, folds: Sequence[Fold], whole: Track) -> None:
+    def __init__(self, solver: Solver, folds: Sequence[Fold], whole: PathSpec) -> None:
         rows, weights = len(whole.b), whole.row_weights
         trainings, self._tests = zip(*(fold.weights(rows, weights) for fold in folds), strict=True)
         mass = rows if weights is None else weights.sum()
-        tracks = [
+        specs = [
             whole._replace(row_weights=w, share=w.sum() / mass, capped=False) for w in trainings
         ]
-        self.model, *self._models = make_models(solver.inputs, [whole, *tracks])
+        self.model, *self._models = make_models(solver.inputs, [whole, *specs])
         # Where scans are dear, the path of all rows rides along, and the last solve needs none.
         self._rides = not solver.inputs.matrix.cheap_scans or solver.max_nonzero is not None
         self.paths = Paths(
             solver,
-            [whole, *tracks] if self._rides else tracks,
+            [whole, *specs] if self._rides else specs,
             [self.model, *self._models] if self._rides else self._models,
         )
         self._b, self._tol = whole.b, solver.controls.tol

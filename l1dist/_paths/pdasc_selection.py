@@ -7,12 +7,12 @@ import numpy as np
 from l1dist._core.driver import Controls, Outcome, drive
 from l1dist._core.lasso import Lasso
 from l1dist._core.model import Model
-from l1dist._core.point import Point
 from l1dist._core.problem import Certificate, GapKind
 from l1dist._paths.rules import DISCREPANCY, Rule
+from l1dist._point import Point
 from l1dist._typing import Array
-from l1dist.methods._pdasc import PDASC
-from l1dist.methods._subspace import Submatrix
+from l1dist.methods._papers.pdasc.pdasc import PDASC
+from l1dist.methods._shared.subspace import Submatrix
 
 _MOST_STEPS = 200
 

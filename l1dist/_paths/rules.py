@@ -1,4 +1,4 @@
-"""The rules that choose λ from a single path, as it is walked down."""
+"""The rules that choose λ from a single path, as it goes down."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -8,9 +8,9 @@ import numpy as np
 
 from l1dist._core.debias import refit
 from l1dist._core.model import Model
-from l1dist._core.point import Point
 from l1dist._core.problem import Certificate
 from l1dist._errors import InputError
+from l1dist._point import Point
 from l1dist._typing import Array
 
 DISCREPANCY = ("dp", "mdp")
@@ -19,7 +19,7 @@ INFORMATION = ("bic", "ebic", "bic-pdasc")
 
 @dataclass
 class Rule:
-    """Records the criterion at each solution, and says when the walk may end."""
+    """Records the criterion at each solution, and says when the continuation may end."""
 
     name: str
     model: Model
@@ -28,7 +28,7 @@ class Rule:
     gamma: float
     tol: float
     asked: int
-    """The length of the grid that was asked for; the walk may go on below it."""
+    """The length of the grid that was asked for; the continuation may go on below it."""
     patience: int | None = None
     criterion: list[float] = field(default_factory=list)
     sizes: list[int] = field(default_factory=list)

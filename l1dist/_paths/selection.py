@@ -2,52 +2,52 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from l1dist._api import checks
 from l1dist._api.cohorts import for_everyone
-from l1dist._api.keywords import PLACE, REGRESSION, Keywords
+from l1dist._api.keywords import Keywords
 from l1dist._api.labels import check_aligned
 from l1dist._api.public import public
+from l1dist._api.signatures import PathKeywords
 from l1dist._core.driver import Outcome, report
 from l1dist._core.model import Model
 from l1dist._core.result import Result, Status
 from l1dist._errors import InputError
 from l1dist._losses import LOSSES
 from l1dist._options import check_choice
-from l1dist._paths.api import PATH_RUN
 from l1dist._paths.folds import make_folds
 from l1dist._paths.grids import LEAST_RATIO, checked_lams, continued, falling_grid
 from l1dist._paths.pdasc_selection import follow
 from l1dist._paths.rules import DISCREPANCY, INFORMATION, Rule
-from l1dist._paths.tracks import Paths, Solver, solver_for
+from l1dist._paths.solver import Paths, Solver, solver_for
 from l1dist._paths.validation import Curve, cross_validate, fit_at, with_doubts
-from l1dist._typing import Array
-from l1dist.methods._pdasc import PDASC
+from l1dist._typing import Array, MatrixLike, VectorLike
+from l1dist.methods._papers.pdasc.pdasc import PDASC
 
 _CROSS_VALIDATION = ("cv", "cv-1se")
 _TOO_MANY = "even the first λ has more than max_nonzero nonzeros; give larger lams"
 
 
-@public(*REGRESSION, *PATH_RUN, *PLACE)
+@public(PathKeywords)
 def select(
-    A: Any,
-    b: Any = None,
+    A: MatrixLike,
+    b: VectorLike | None = None,
     rule: str | None = None,
     sigma: float | None = None,
     *,
-    lams: Any = None,
+    lams: VectorLike | None = None,
     n_lams: int = 100,
     lam_min_ratio: float | None = None,
     max_nonzero: int | None = None,
     patience: int | None = None,
     cv: Any = 5,
-    groups: Any = None,
+    groups: VectorLike | None = None,
     gamma: float = 1.0,
     fan_out: bool | str = "auto",
-    **keywords: Any,
+    **keywords: Unpack[PathKeywords],
 ) -> Result:
     """The certified Lasso at a λ that a rule chooses from a grid.
 
@@ -130,9 +130,9 @@ def select(
     ) as solver:
         if not validating:
             if _in_one_run(solver) and lams is None and (n_lams, lam_min_ratio) == (100, None):
-                grid = solver.method.factor ** np.arange(2.0)  # type: ignore[attr-defined]
+                grid = continued(solver.method.factor ** np.arange(2.0), 0.0099)  # type: ignore[attr-defined]
             return _follow_rule(solver, rule, grid, lams is None, noise, gamma, patience)
-        whole = solver.track(solver.inputs.b)
+        whole = solver.spec(solver.inputs.b)
         source, kept = solver.inputs.source, solver.inputs.beside.kept
         if source.cohort is not None and groups is not None:
             groups = np.asarray(for_everyone("groups", groups, source.cohort.people))[kept]
@@ -203,11 +203,11 @@ def _follow_rule(
     gamma: float,
     patience: int | None,
 ) -> Result:
-    controls, asked, track = solver.controls, grid.size, solver.track(solver.inputs.b)
-    model, weights = solver.inputs.model(), track.row_weights
-    rows = model.run * (len(track.b) if weights is None else int(np.count_nonzero(weights)))
+    controls, asked, spec = solver.controls, grid.size, solver.spec(solver.inputs.b)
+    model, weights = solver.inputs.model(), spec.row_weights
+    rows = model.run * (len(spec.b) if weights is None else int(np.count_nonzero(weights)))
     rule = Rule(name, model, rows, sigma, gamma, controls.tol, asked, patience)
-    paths = Paths(solver, [track], [model], rule)
+    paths = Paths(solver, [spec], [model], rule)
     paths.begin(asked)
     if relative:
         grid = continued(grid, LEAST_RATIO) if grid[-1] > LEAST_RATIO else grid
@@ -250,7 +250,7 @@ def _along_a_path(solver: Solver, model: Model, grid: Array, rule: Rule, paths: 
     if not found.points:
         raise InputError(_TOO_MANY)
     best, count = rule.choice(), len(found.points)
-    # The walk ends at a point that float64 cannot certify below the grid; that one does not count.
+    # Below the grid, a point that float64 cannot certify ends the path, and does not count.
     certified = np.array([each.error <= controls.tol for each in found.certificates])
     spent = count > rule.asked and not certified[-1] and not controls.expired()
     kept = count - (spent and best < count - 1)

@@ -8,7 +8,7 @@ from l1dist._execution.threads import map_threads
 from l1dist._kernels.small import by_lines, solve_small
 from l1dist._paths.folds import Fold
 from l1dist._paths.held_out import Errors, Unsuited
-from l1dist._paths.tracks import Solver, Track, make_models
+from l1dist._paths.solver import PathSpec, Solver, make_models
 from l1dist._plans import fold_in_kernel
 from l1dist._typing import Array
 
@@ -18,7 +18,9 @@ _MOST_CANCELLATION = 1e7  # of the intercept's terms, over a typical residual
 class InKernels:
     """For a plain model. The folds' work is done again whenever the grid grows."""
 
-    def __init__(self, solver: Solver, folds: Sequence[Fold], whole: Track, array: Array) -> None:
+    def __init__(
+        self, solver: Solver, folds: Sequence[Fold], whole: PathSpec, array: Array
+    ) -> None:
         self.model = make_models(solver.inputs, [whole])[0]
         self._folds, self._whole, self._array, self._controls = folds, whole, array, solver.controls
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from l1dist._core.doubt import off_centre
 from l1dist._core.lasso import Lasso
-from l1dist._core.point import Point
 from l1dist._core.problem import Certificate
 from l1dist._kernels.optimality import tops_and_slopes
 from l1dist._kernels.ranking import top_scores
 from l1dist._matrices.columns import Columns
 from l1dist._matrices.scans import Query, Scan, Shortlist, shortlist, vectors_of
 from l1dist._paths.verdicts import Figures, judge
+from l1dist._point import Point
 from l1dist._typing import Array, Indices
 
 _LOOKAHEAD = 0.4  # columns that score above this share of the stretch's last λ are candidates

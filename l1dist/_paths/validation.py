@@ -15,7 +15,7 @@ from l1dist._paths.folds import Fold
 from l1dist._paths.grids import LEAST_RATIO, continued
 from l1dist._paths.held_out import Errors, HeldOut, OnGrams, OnWalks, Unsuited
 from l1dist._paths.small_folds import InKernels
-from l1dist._paths.tracks import Solver, Track
+from l1dist._paths.solver import PathSpec, Solver
 from l1dist._typing import Array
 
 _SETTLED = 1e-4  # of the error: what a last factor of ten in λ may still gain
@@ -51,7 +51,7 @@ class Curve(NamedTuple):
 def cross_validate(
     solver: Solver,
     folds: Sequence[Fold],
-    whole: Track,
+    whole: PathSpec,
     grid_of: Callable[[Model], Array],
     length: int,
     *,
@@ -60,7 +60,7 @@ def cross_validate(
 ) -> Curve:
     """`grid_of` makes the grid, of about `length`, from the model of all rows."""
     array = solver.small_array(len(folds), length) if patience is None else None
-    if array is not None or solver.walks_on_gram(len(folds), length):
+    if array is not None or solver.paths_by_gram(len(folds), length):
         with suppress(Unsuited):
             held_out = (
                 OnGrams(solver, folds, whole)

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from l1dist._core.doubt import SLACK
-from l1dist._core.penalty import Penalty
 from l1dist._core.problem import Certificate, GapKind
+from l1dist._penalties.separable import Penalty
 from l1dist._typing import Array
 
 _NO_DUAL = np.empty(0)

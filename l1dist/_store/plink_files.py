@@ -83,7 +83,7 @@ class _Bed(_File):
             rows = np.empty((variants.size, self.width), np.uint8)
             for row, offset in zip(rows, offsets, strict=True):
                 file.seek(offset)
-                if file.readinto(row) != self.width:
+                if file.readinto(row.data) != self.width:
                     raise StoreError(f"{self.path} was cut short while it was being read")
             return rows
 

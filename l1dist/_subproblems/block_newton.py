@@ -99,7 +99,7 @@ class BlockProblem:
         """By conjugate gradients, until they have once cost what a factorisation would."""
         columns, most = np.flatnonzero(self._spread(hessian.used)), np.inf
         if isinstance(self.smooth, OnGram) and not self.prices.positive:
-            most = block_factor_in_steps(*slopes.shape, columns.size)
+            most = block_factor_in_steps(len(slopes), slopes.shape[1], columns.size)
         if not (self._factorises and most < np.inf):
             limit = int(min(most, _MOST_CONJUGATE_STEPS))
             step, converged = self._conjugate(hessian, slopes, forcing, limit)

@@ -120,7 +120,7 @@ def solve_growing(
         best = np.flatnonzero(scores > _NEAR * target)
         best = best[np.argsort(-scores[best])]
         ends = np.cumsum(blocks.sizes[best])
-        room = max(_BATCH, np.count_nonzero(x[0])) * (3 if isinstance(data, Crossed) else 1)
+        room = max(_BATCH, int(np.count_nonzero(x[0]))) * (3 if isinstance(data, Crossed) else 1)
         count = np.searchsorted(ends, room) + 1 if outside > lam else 0
         settled = target == lam and not (scores[best[count:]] > lam).any()
         if count or smooth is None:
@@ -133,7 +133,7 @@ def solve_growing(
                 (gram := data.gram(columns)).trace()
             ):
                 return None
-            smooth = OnGram.of(gram, starts, smooth and smooth.spectra)
+            smooth = OnGram.of(gram, starts, smooth.spectra if smooth else None)
             x = np.concatenate([x, np.zeros((channels, columns.size - x.shape[1]))], axis=1)
         taus, exact = target * weights[held], min(_EXACT, tol) if x.size <= _BATCH else tol / 4
         slack = taus * (max(exact, 1e-13) if settled else _ROUGHLY)

@@ -10,7 +10,7 @@ import numpy as np
 
 from l1dist._api import checks
 from l1dist._api.keywords import Keywords
-from l1dist._api.public import given
+from l1dist._api.public import checked_input
 from l1dist._core.model import Model
 from l1dist._core.result import Result
 from l1dist._errors import InputError
@@ -53,7 +53,9 @@ class Bench(ExitStack):
             return failure("error", f"{type(error).__name__}: {error}")
 
     def _model(self, owner: ExitStack, keywords: dict[str, Any]) -> Model:
-        opening = given(self.instance.A, self.instance.b, Keywords(**keywords, client=False))
+        opening = checked_input(
+            self.instance.A, self.instance.b, Keywords(**keywords, client=False)
+        )
         return owner.enter_context(opening).model()
 
 

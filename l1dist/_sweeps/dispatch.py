@@ -23,7 +23,7 @@ from distributed import Client, LocalCluster, Queue, get_client
 from l1dist._errors import ClusterError, InputError
 from l1dist._execution.courier import MOST_LOSSES, Courier, Lost
 from l1dist._execution.roster import Roster
-from l1dist._execution.tasks import Kept, packed, stoppably
+from l1dist._execution.tasks import Broadcast, packed, stoppably
 from l1dist._sweeps.batch import Batch, run_batch
 from l1dist._sweeps.ledger import Ledger
 from l1dist._sweeps.timing import keep_freed_memory
@@ -82,7 +82,7 @@ class OnCluster:
     def __init__(self, ledger: Ledger, client: Client) -> None:
         self.ledger, self.client = ledger, client
         try:
-            self.grid = Kept(cloudpickle.dumps(ledger.grid))
+            self.grid = Broadcast(cloudpickle.dumps(ledger.grid))
         except Exception as error:
             raise InputError(f"the specification cannot be sent to workers: {error}") from error
         self.roster = Roster(client)
@@ -90,7 +90,7 @@ class OnCluster:
         self.roster.current()
         self.queue = Queue(f"sweep-{uuid.uuid4().hex}", client)
         self.flights: dict[str, _Flight] = {}
-        self.suspects: deque[list[int]] = deque()
+        self.survivors: deque[list[int]] = deque()
         self.unannounced_deaths: Counter[int] = Counter()
         """By the first row of a careful batch."""
         self.shunned_until: dict[str, float] = {}
@@ -146,8 +146,8 @@ class OnCluster:
         closed |= {worker for worker, until in self.shunned_until.items() if now < until}
         while free := [w for w in threads if w not in closed and busy[w] < threads[w]]:
             worker = min(free, key=busy.__getitem__)
-            if self.suspects and not busy[worker]:
-                if not (rows := self.ledger.unfinished(self.suspects.popleft())):
+            if self.survivors and not busy[worker]:
+                if not (rows := self.ledger.unfinished(self.survivors.popleft())):
                     continue
                 batch: Batch | None = self.ledger.batch_of(rows, careful=True)
             else:
@@ -207,7 +207,7 @@ class OnCluster:
             if not flight.batch.careful:
                 self.ledger.close_batch(flight.batch, seconds)
                 return
-        self.suspects.append(flight.batch.rows)
+        self.survivors.append(flight.batch.rows)
 
     def _blame(self, flight: _Flight) -> None:
         rows, blamed = flight.batch.rows, flight.starting

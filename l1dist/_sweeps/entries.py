@@ -10,7 +10,7 @@ from typing import Any
 
 import l1dist
 from l1dist._api import checks
-from l1dist._api.keywords import MODEL, PLACE
+from l1dist._api.signatures import Place, SeparableModel
 from l1dist._core.method import Method
 from l1dist._errors import InputError, unknown
 from l1dist._options import check_choice
@@ -29,7 +29,7 @@ SOLVES = (*POSED, "select", *UNCERTIFIED)
 STOP_RULES = ("objective", "penalised", "norms")
 
 _KEYS = ("label", "solve", "method", "options", "stop_at", "stop_rule", "lam_from", "max_products")
-_SET_BY_SWEEP = ("A", "b", "method", "callback", "checkpoint", "progress", *PLACE)
+_SET_BY_SWEEP = ("A", "b", "method", "callback", "checkpoint", "progress", *Place.__annotations__)
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ class Entry:
         return resolve(self.method, _served(self.solve), options)
 
     def model_keywords(self, settings: Mapping[str, Any]) -> dict[str, Any]:
-        return {name: settings[name] for name in MODEL if name in settings}
+        return {name: settings[name] for name in SeparableModel.__annotations__ if name in settings}
 
 
 def _is_none(value: Any) -> bool:

@@ -10,9 +10,9 @@ from l1dist._core.constrained import BasisPursuit, BasisPursuitDenoise, Constrai
 from l1dist._core.doubt import typical
 from l1dist._core.lasso import Lasso
 from l1dist._core.model import Model
-from l1dist._core.point import Point
 from l1dist._core.problem import PATIENT, Certificate, GapKind, Problem
 from l1dist._errors import InputError
+from l1dist._point import Point
 from l1dist._sweeps.variables import Record
 from l1dist._typing import Array
 

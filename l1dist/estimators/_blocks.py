@@ -92,7 +92,8 @@ class GroupLasso(_OnBlocks):
         columns = np.concatenate([np.ravel(group) for group in groups])
         if sorted(columns.tolist()) != list(range(width)):
             raise InputError(f"groups must list each of the {width} columns once")
-        return np.repeat(np.arange(len(groups)), [*map(np.size, groups)])[np.argsort(columns)]
+        sizes = [*map(np.size, groups)]
+        return np.repeat(np.arange(len(sizes)), sizes)[np.argsort(columns)]
 
 
 class MultiTaskLasso(_OnBlocks):

@@ -7,27 +7,27 @@ from l1dist._core.method import Method, objection
 from l1dist._core.problem import Problem
 from l1dist._errors import InputError
 from l1dist._options import check_choice
-from l1dist.methods._auto import Auto
-from l1dist.methods._bpdual import BPDual
-from l1dist.methods._bregman import Bregman
-from l1dist.methods._c_salsa import CSalsa
-from l1dist.methods._fast_bcda import FastBCDA
-from l1dist.methods._fista import FISTA
-from l1dist.methods._fpc import FPC
-from l1dist.methods._fpc_as import FPCAS
-from l1dist.methods._gpsr import GPSR
-from l1dist.methods._homotopy import Homotopy
-from l1dist.methods._matrix_free import MatrixFree
-from l1dist.methods._nesta import Nesta
-from l1dist.methods._nesta_lasso import NestaLasso
-from l1dist.methods._nlcgs import NLCGS, VFNLCGS
-from l1dist.methods._parallel_bcd import ParallelBCD
-from l1dist.methods._parnes import ParNes
-from l1dist.methods._pdasc import PDASC
-from l1dist.methods._sparsa import SpaRSA
-from l1dist.methods._spg import SPG
-from l1dist.methods._spgl1 import SPGL1
-from l1dist.methods._working_set import WorkingSet
+from l1dist.methods._native.auto import Auto
+from l1dist.methods._native.matrix_free import MatrixFree
+from l1dist.methods._native.parallel_bcd import ParallelBCD
+from l1dist.methods._native.working_set import WorkingSet
+from l1dist.methods._papers.fast_bcda import FastBCDA
+from l1dist.methods._papers.parnes.nesta_lasso import NestaLasso
+from l1dist.methods._papers.parnes.parnes import ParNes
+from l1dist.methods._papers.pdasc.pdasc import PDASC
+from l1dist.methods._papers.pursuit.bpdual import BPDual
+from l1dist.methods._papers.pursuit.homotopy import Homotopy
+from l1dist.methods._papers.vf_nlcgs import NLCGS, VFNLCGS
+from l1dist.methods._rivals.bregman import Bregman
+from l1dist.methods._rivals.c_salsa import CSalsa
+from l1dist.methods._rivals.fista import FISTA
+from l1dist.methods._rivals.fpc import FPC
+from l1dist.methods._rivals.fpc_as import FPCAS
+from l1dist.methods._rivals.gpsr import GPSR
+from l1dist.methods._rivals.nesta import Nesta
+from l1dist.methods._rivals.sparsa import SpaRSA
+from l1dist.methods._rivals.spgl1 import SPGL1
+from l1dist.methods._shared.spg import SPG
 
 _LISTED: tuple[Method, ...] = (
     WorkingSet(),

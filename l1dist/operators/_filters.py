@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from scipy import fft, sparse
 
 from l1dist._errors import InputError
-from l1dist._generalized.differences import differences
 from l1dist._options import check_choice, check_count
 from l1dist._typing import Array
+from l1dist.methods._generalized.differences import differences
 from l1dist.operators._algebra import Explicit, Operator
 from l1dist.operators._checks import Shape, check_shape
 

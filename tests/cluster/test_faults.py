@@ -22,7 +22,7 @@ from oracle import assert_honest
 
 import l1dist
 from l1dist._execution.cluster import COORDINATOR_RESOURCE, local_cluster, worker_roster
-from l1dist._execution.runners import ClusterRunner, Job, Kept
+from l1dist._execution.runners import Broadcast, ClusterRunner, Job
 
 A, B = wide(200, 6000, 40)
 LAM = 0.01 * np.abs(A.T @ B).max()
@@ -208,7 +208,7 @@ def test_large_data_leaves_the_client_once(client):
         events = client.get_events(client.id)
         return sum(event.get("action") == "scatter" for _, event in events)
 
-    before, large = scatters(), Kept(np.arange(2e6))
+    before, large = scatters(), Broadcast(np.arange(2e6))
     with dask.config.set({"l1dist.overdue-after": "1h"}), closing(ClusterRunner(client)) as runner:
         for _ in range(2):
             sums = runner.run("sum", np.sum, lambda _: [Job(0, ()), Job(1, ())], large)

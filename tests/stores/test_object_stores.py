@@ -25,9 +25,7 @@ from l1dist._store import objects, remote_chunks, writing
 from l1dist._store.groups import locate, open_node
 from l1dist._store.matrix import MatrixStore
 from l1dist._store.plain_arrays import stored_size
-
-sys.path.insert(0, str(Path(__file__).parents[2] / "pipelines"))
-from local_s3 import LocalS3
+from pipelines.harness.local_s3 import LocalS3
 
 A, B = wide(40, 300, 4)
 SPARSE = sp.csc_array(A * (np.abs(A) > 0.2))

@@ -1,14 +1,9 @@
 """A cube on an S3 server on this machine."""
 
-import sys
-from pathlib import Path
-
 import xarray
 
 from l1dist import sweep
-
-sys.path.insert(0, str(Path(__file__).parents[2] / "pipelines"))
-from local_s3 import LocalS3
+from pipelines.harness.local_s3 import LocalS3
 
 
 def test_a_cube_at_a_url_is_written_with_the_storage_options(tmp_path, monkeypatch):

@@ -1,1 +1,0 @@
-"""Active-set pursuit after Friedlander and Saunders: BPdual, the homotopy and OMP."""

@@ -1,0 +1,1 @@
+"""l1dist's own methods, among which `auto` chooses."""

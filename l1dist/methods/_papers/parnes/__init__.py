@@ -1,0 +1,1 @@
+"""Gu, Lim and Wu: ParNes, and the NESTA-LASSO within it."""

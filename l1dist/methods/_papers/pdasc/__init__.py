@@ -1,0 +1,1 @@
+"""Fan, Jiao and Lu: primal-dual active sets with continuation."""

@@ -1,0 +1,1 @@
+"""Friedlander and Saunders: BPdual, the homotopy, OMP and reweighting, on one updated factor."""

@@ -1,0 +1,1 @@
+"""The methods with which the five papers compare themselves."""

@@ -1,0 +1,1 @@
+"""One command for each part of docs/benchmarks.md."""

@@ -1,0 +1,1 @@
+"""Timing, and a local object store."""

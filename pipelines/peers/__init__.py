@@ -1,0 +1,1 @@
+"""How each other package is called."""
