@@ -76,7 +76,7 @@ def predict(
     z = of_matrix(found, source, client, storage_options)
     if covariates is None or not (isinstance(source, Source) and source.cohort):
         return LOSSES[found.loss].predict(with_covariates(found, z, covariates))
-    joined, everyone = join(A, {"covariates": covariates}), np.full(z.shape, np.nan)
+    joined, everyone = join(source, {"covariates": covariates}), np.full(z.shape, np.nan)
     z = with_covariates(found, z[joined.kept], joined.values["covariates"])
     everyone[joined.kept] = LOSSES[found.loss].predict(z)
     return everyone

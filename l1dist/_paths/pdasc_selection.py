@@ -15,6 +15,7 @@ from l1dist.methods._papers.pdasc.pdasc import PDASC
 from l1dist.methods._shared.subspace import Submatrix
 
 _MOST_STEPS = 200
+_RISES, _EXPLAINED = 2, 0.15
 
 
 def follow(
@@ -23,13 +24,16 @@ def follow(
     """The number of the chosen λ, and the certified Lasso there; None if no λ has few nonzeros."""
     points: list[Point] = []
     rule.refitted_norm = lambda x, residual: _refitted_norm(model, x, residual, rule.sigma)
-    for lam, (x, residual) in zip(lams, method._along(model, lams, controls.expired), strict=False):
+    steps = method._along(model, lams, controls.expired)
+    for lam, (x, residual, misled) in zip(lams, steps, strict=False):
+        if rule.name not in DISCREPANCY:  # a criterion is not to pay for them
+            x = Point.of(x.values * ~np.isin(x.columns, misled), x.columns)
         if most is not None and x.columns.size > most:
             break
         points.append(x)
         norm = float(np.linalg.norm(residual))
         figures = Certificate(np.nan, 0.0, GapKind.NONE, residual, norm, lam)
-        if rule(x, figures, residual) or controls.expired():
+        if rule(x, figures, residual) or controls.expired() or _is_past_its_least(rule, norm):
             break
     if not points:
         return None
@@ -45,6 +49,14 @@ def follow(
         outcome = drive(Lasso(model, lams[best]), plain, controls, outcome.x)
         rule.criterion.append(0.0)
     return best, outcome._replace(iterations=len(points) + outcome.iterations)
+
+
+def _is_past_its_least(rule: Rule, norm: float) -> bool:
+    """Whether noise is being fitted: most of b is explained, and the criterion keeps rising."""
+    if rule.name in DISCREPANCY or rule.patience is not None or len(rule.criterion) <= _RISES:
+        return False
+    rising = (np.diff(rule.criterion[-_RISES - 1 :]) > 0).all()
+    return bool(rising and norm < _EXPLAINED * rule.model.b_norm)
 
 
 def _refitted_norm(model: Model, x: Point, residual: Array, sigma: float) -> float:

@@ -12,7 +12,7 @@ from l1dist._core.model import Model, Start
 from l1dist._core.working_set import Outgrown
 from l1dist._options import check_between, check_count, check_positive
 from l1dist._point import Point
-from l1dist._typing import Array
+from l1dist._typing import Array, Indices
 from l1dist.methods._papers.pdasc.steps import CholeskySteps, GradientSteps, Steps
 from l1dist.methods._shared.lasso_state import (
     LEAST_LAM_RATIO,
@@ -89,8 +89,8 @@ class PDASC(PublishedLasso):
 
     def _along(
         self, model: Model, lams: Array, expired: Callable[[], bool]
-    ) -> Iterator[tuple[Point, Array]]:
-        """x and its residual at each of the falling `lams`, by steps of at most `factor`."""
+    ) -> Iterator[tuple[Point, Array, Indices]]:
+        """x, its residual and `Steps.misled` at each of `lams`, by steps of at most `factor`."""
         problem, last = Lasso(model, lams[-1] / 2), model.lambda_max()
         stepper = _Stepper(problem, model.baseline, self, expired)
         for lam, next_lam in zip(lams, [*lams[1:], lams[-1]], strict=True):
@@ -101,7 +101,7 @@ class PDASC(PublishedLasso):
                     if (step >= self.inner_steps and not crowded) or not stepper.step(level, ahead):
                         break
             last = min(last, lam)
-            yield stepper.steps.point
+            yield *stepper.steps.point, stepper.steps.misled
 
     def _iterate(self, problem: Lasso, run: Run) -> Iterator[Iterate]:
         stepper, before = _Stepper(problem, run.start, self, run.expired), run.start.x

@@ -67,6 +67,8 @@ class Steps(ABC):
         self.active = 0
         self.safeguarded = 0
         """How many steps the safeguard has replaced."""
+        self.misled: Indices = np.empty(0, np.int64)
+        """The columns that the last step gave the wrong sign, which the next would drop."""
         self._tried: tuple[float, bytes, bytes] | None = None
 
     @abstractmethod
@@ -162,6 +164,7 @@ class CholeskySteps(Steps):
                 return False
             self.safeguarded, risen = self.safeguarded + 1, rise()
         self._remember(risen)
+        self.misled = held[guess.active[new[guess.active] * guess.signs < 0]]
         self._x, self._residual = Point.of(new, held), problem.model.b - columns.matvec(new)
         self._rescan(next_lam)
         return True
@@ -216,6 +219,7 @@ class GradientSteps(Steps):
             if move.length and (rise := state.rise(move, lam)) < allowance:
                 state.go(move)
                 self._remember(rise)
+                self.misled = active.columns[new[active.columns] * guess.signs < 0]
                 return True
         before, shrink = state.x, SearchedShrinkage(state)
         self._remember(sum(shrink(lam) for _ in range(steps)))
