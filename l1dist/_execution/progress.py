@@ -18,6 +18,11 @@ def _working_clock() -> float:
     return time.monotonic() - COMPILATION.seconds
 
 
+def _in_a_notebook() -> bool:
+    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+    return hasattr(shell, "kernel")
+
+
 class Progress:
     """A bar on a terminal or in a notebook, a line now and then in a log.
 
@@ -64,7 +69,7 @@ class Progress:
         with self._lock:
             now = time.monotonic()
             if self._bar is None and now >= self._next_line and not self._closed.is_set():
-                if sys.stderr.isatty() or "ipykernel" in sys.modules:
+                if sys.stderr.isatty() or _in_a_notebook():
                     self._open_bar()
                 else:
                     self._next_line = now + _LOG_EVERY_SECONDS

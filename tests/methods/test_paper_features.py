@@ -102,8 +102,7 @@ def test_progress_speaks_before_the_first_step_and_leaves_out_other_time(monkeyp
     monkeypatch.setattr(progress, "_QUIET_SECONDS", 0.01)
     monkeypatch.setattr(progress, "_LOG_EVERY_SECONDS", 0.0)
     with progress.reporting("sweep", 1_000_000, True) as bar:
-        while "0% done" not in capsys.readouterr().err:
-            time.sleep(0.01)
+        assert any(time.sleep(0.01) or "0% done" in capsys.readouterr().err for _ in range(6000))
         bar.leave_out(1000)
         bar.advance(1)
     assert "about 0 s left" in capsys.readouterr().err
