@@ -112,6 +112,9 @@ class GraphPass:
         elif self._shuffles():
             for copy in list(self._copies):
                 self._drop(copy)
+            # Keys are released on the client's loop. Were they asked for again before that, their
+            # tasks would stay where they are stuck.
+            in_background(self._client, asyncio.sleep(0)).result()
             submitted = self._client.compute(list(missing.values()), workers=sorted(workers))
         else:
             graph, keys = _renamed(list(missing.values()))
