@@ -23,7 +23,7 @@ from pathlib import Path
 import numpy as np
 
 MODEL = {"fit_intercept": True, "standardize": True}
-PARTS = ("0.3", "0.1", "0.03", "cold", "memory", "path", "resume", "cv")
+PARTS = ("0.3", "0.1", "0.03", "cold", "memory", "path", "resume", "cv", "logistic")
 
 
 def build(options, store):
@@ -49,10 +49,16 @@ def private_memory(peak):
 
 
 def fit(part, A, b, options, checkpoint):
+    import zarr
+
     import l1dist
 
-    if part in ("path", "resume"):
-        path = l1dist.lasso_path(A, b, lam_min_ratio=0.03, checkpoint=checkpoint, **MODEL)
+    if part in ("path", "resume", "logistic"):
+        grid = {"lam_min_ratio": 0.03, "checkpoint": checkpoint}
+        if part == "logistic":  # down to 0.1, with classes drawn from the model
+            b, grid = zarr.open_group(A, mode="r")["b"][:], {"lam_min_ratio": 0.1, "loss": part}
+            b = np.random.default_rng(options.seed).logistic(size=b.size) < 2 * b / b.std()
+        path = l1dist.lasso_path(A, b, **grid, **MODEL)
         return path.attrs["bytes_read"], int(path.nnz[-1]), bool(path.converged.all())
     if part == "cv":
         result = l1dist.select(A, b, "cv", lam_min_ratio=0.03, **MODEL)

@@ -260,7 +260,7 @@ def test_rare_lopsided_cases(name, seed):
 
 def test_a_sweep_judges_by_the_same_rule():
     A, b = summing_to_one(1e8)
-    with l1dist._api.public.given(A, b, l1dist._api.keywords.Keywords()) as inputs:
+    with l1dist._api.public.checked_input(A, b, l1dist._api.keywords.Keywords()) as inputs:
         problem = Lasso(Model(inputs.matrix, b, Penalty(6, lower=np.zeros(1))), 0.0)
         right, wrong = (
             judging.certify(problem, Point.of(x), None, 1e-6)

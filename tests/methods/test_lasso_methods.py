@@ -116,7 +116,7 @@ OPTIONS = [
     (SpaRSA(memory=0, sufficient_decrease=0.9), {"memory": 5, "growth": 5.0}),
     (GPSR(continuation=True), {"continuation": False, "factor": 0.6, "stage_tol": 0.5}),
     (FPC(), {"barzilai_borwein": True, "step": 1.0, "norm": 0.1, "continuation": False}),
-    (FPC(stage_tol=0.9, step=0.5), {"factor": 0.6, "stage_tol": 1e-2}),
+    (FPC(stage_tol=0.9, step=0.5), {"factor": 0.6, "stage_tol": 1e-8}),
     (FPCAS(), {"support_tol": 0.9, "objective_tol": 0.5, "subspace_steps": 1, "factor": 0.6}),
     (FPCAS(factor=0.5), {"continuation": False}),
 ]

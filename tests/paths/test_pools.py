@@ -14,6 +14,8 @@ from test_paths import gaps
 
 import l1dist
 from l1dist._matrices.columns import Usage
+from l1dist._matrices.dense_columns import DenseColumns
+from l1dist._matrices.memory import LineForm
 from l1dist._matrices.pool import Pool
 
 RANDOM = np.random.default_rng(0)
@@ -78,7 +80,11 @@ def test_selection_on_a_pool(stores, rule):
 
 
 def test_a_pool_never_overwrites_columns_that_are_in_use():
-    pool, usage, random = Pool(300, A.dtype, 40), Usage(12_000), np.random.default_rng(1)
+    pool, usage, random = (
+        Pool(LineForm(300, A.dtype, DenseColumns.of), 40),
+        Usage(12_000),
+        np.random.default_rng(1),
+    )
     in_use = []
     for _ in range(200):
         columns = random.choice(100, random.integers(1, 30), replace=False)

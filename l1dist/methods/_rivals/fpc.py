@@ -34,8 +34,8 @@ class FPC(PublishedLasso):
         A stage ends on a step below `stage_tol`·√(λ/λ_final)·‖x‖, if no correlation is
         above (1 + `gradient_tol`)·λ.
     step_tol, target_objective : float, optional
-        Stop once ‖xᵏ − xᵏ⁻¹‖ ≤ step_tol·‖xᵏ‖ and the test of `gradient_tol` holds, or once the
-        objective is down to the target.
+        Stop once ‖xᵏ − xᵏ⁻¹‖ ≤ step_tol·‖xᵏ‖ and the zeros pass the test of `gradient_tol`, or
+        once the objective is down to the target.
 
     Examples
     --------
@@ -88,10 +88,11 @@ class FPC(PublishedLasso):
                 stages.advance()
 
     def _gradient_is_small(self, state: LassoState, lam: float) -> bool:
-        """Of all entries, unless bounds or l2 let the support's correlations exceed λ."""
+        """Of the zeros; before the last stage, of all entries, unless bounds or l2 raise theirs."""
         penalty = state.penalty
-        top = penalty.ranking.top(state.correlations) if penalty.homogeneous else None
-        return (state.entering_score() if top is None else top) <= (1 + self.gradient_tol) * lam
+        of_all = penalty.homogeneous and lam > state.problem.lam
+        top = penalty.ranking.top(state.correlations) if of_all else state.entering_score()
+        return top <= (1 + self.gradient_tol) * lam
 
 
 class _FixedShrinkage:
