@@ -287,11 +287,12 @@ class GraphPass:
 
 
 def _arrived(sending: dict[str, concurrent.futures.Future[Future]]) -> list[str]:
+    """A loss is looked at, not raised: its traceback would keep the others' data on the cluster."""
     arrived = []
     for worker, each in sending.items():
-        with suppress(Lost, concurrent.futures.CancelledError):
-            if each.done() and each.result() is not None:
-                arrived.append(worker)
+        if each.done() and not each.cancelled() and not isinstance(each.exception(), Lost):
+            each.result()  # raises any other error
+            arrived.append(worker)
     return arrived
 
 

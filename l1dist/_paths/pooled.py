@@ -46,13 +46,16 @@ class PooledContinuation(Continuation):
         if self.ended or not usual or not self.lams[len(self.points)] > 0:
             self._retries, self._inner = MOST_RETRIES, None  # so it goes on λ by λ
             return super().propose(meanwhile)
+        # A checkpoint's own scan fills the pool; a scout on the empty one would only mislead it.
+        resumed = self._inner is None and bool(self.trials)
+        self._horizon = 0.0 if resumed else self._horizon
         try:
             if not self.trials:
                 self._solve_on_pool(meanwhile)
             queries = self._try(self.trials) if self.trials else []
             lams = self._stretch.scanned_lams if self._stretch else np.empty(0)
             queries = [query._replace(bar=lam) for query, lam in zip(queries, lams, strict=True)]
-            scout = self._scout()
+            scout = None if resumed else self._scout()
         except Outgrown:
             self._in_stretches, self._inner, self._stretch = False, None, None
             return []

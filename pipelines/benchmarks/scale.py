@@ -399,6 +399,7 @@ def main():
     parser.add_argument("--limit", type=float, default=30, help="seconds for FISTA")
     options = parser.parse_args()
     parts = options.parts or ["sparse", *DENSE_PARTS]
+    os.makedirs(options.folder, exist_ok=True)
     if "sparse" in parts:
         with tempfile.TemporaryDirectory(dir=options.folder) as folder:
             sparse(folder)

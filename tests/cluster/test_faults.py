@@ -3,6 +3,7 @@
 A fault lasts until the call has returned, so a call that waited for it to pass would hang.
 """
 
+import gc
 import os
 import signal
 import threading
@@ -43,8 +44,12 @@ def cluster():
 def client(cluster):
     """Two healthy workers, on which the test must leave nothing behind."""
     until(lambda: len(worker_roster(cluster)) == 2)
-    yield cluster
-    until(lambda: not keys(cluster))
+    gc.disable()  # an idle program may never collect a cycle
+    try:
+        yield cluster
+        until(lambda: not keys(cluster))
+    finally:
+        gc.enable()
 
 
 def keys(client):
