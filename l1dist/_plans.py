@@ -244,16 +244,48 @@ def blocks_by_gram(layout: Layout, channels: int, known: int, reused: bool, room
     return forming + steps * on_gram < steps * (max(each, 1.5 * _serial_pass(layout)) + 2 * _CALL)
 
 
+def gram_in_block_sweeps(layout: Layout, channels: int, known: int) -> int:
+    """How many sweeps over these blocks of columns cost what the rest of their Gram matrix does."""
+    each = 2 * _channel_pass(layout, channels) if layout.sparse else 0.7 * channels * layout.entries
+    on_gram = layout.columns**2 * max(8 * _BYTE, 0.12 * channels)
+    saved = max(each + _CALL - on_gram, 1.0)
+    return int(min(_gram(layout, EXACT, known) / saved, 2 * FIRST_DESCENT_SWEEPS))
+
+
+def _crossing(layout: Layout, channels: int) -> tuple[float, bool]:
+    """The least cost of a solve on blocks by the whole Gram matrix, and if that is in float32."""
+    crossed = layout._replace(columns=layout.columns + channels + 1)
+    check = 2 * _channel_pass(layout, channels) + _ROUND
+    exact, single = (1.5 * _gram(crossed, plan) for plan in (EXACT, GramPlan(single=True)))
+    return min((exact + check, False), (single + 2 * check, True))
+
+
+def crosses_in_single(layout: Layout, channels: int) -> bool:
+    return _crossing(layout, channels)[1]
+
+
+def blocks_outgrow_scans(layout: Layout, channels: int, wanted: int) -> bool:
+    """Whether the whole Gram matrix costs less than serial rounds up to `wanted` columns."""
+    part = layout.narrowed(wanted)
+    scans = 3 * _channel_pass(layout, channels) + _gather(layout, part.columns) + _gram(part)
+    tall = not layout.sparse and layout.rows >= layout.columns
+    cheaper = tall and _crossing(layout, channels)[0] < scans * _threads(layout.entries)
+    return cheaper and gram_fits(layout.columns + channels)
+
+
 def blocks_at_once(layout: Layout, channels: int) -> str | None:
-    """How to solve on blocks of a dense array with no driver: by the whole "gram", or by "scans".
+    """How to solve on blocks of A in memory with no driver: by the whole "gram", or by "scans".
 
     None where the driver's working set, with its threads, would cost less than either.
     """
     (m, n), scan = layout[:2], _channel_pass(layout, channels)
-    part, crossed = layout.narrowed(n / 4), layout._replace(columns=n + channels + 1)
+    if layout.sparse:
+        fits = may_hold(36 * layout.entries + 32 * channels * (m + n))
+        return "scans" if m > 1 and n and fits and scan < 20 * _ROUND else None
+    part = layout.narrowed(n / 4)
     columns = _gather(layout, part.columns) + _gram(part)
     on_set = 12 * _ROUND + 3 * scan + 40 * m * channels + columns
-    by_gram = 1.5 * _gram(crossed) + 2 * scan + _ROUND
+    by_gram = _crossing(layout, channels)[0]
     by_gram = by_gram if m >= n and gram_fits(n + channels) else inf
     by_scans = (3.5 * scan + columns) * _threads(layout.entries) + 20 * m * channels
     by_scans = by_scans if may_hold(16 * layout.entries) else inf
@@ -320,6 +352,10 @@ def newton_in_one_kernel(layout: Layout, length: int) -> tuple[int, int] | None:
     A Gram matrix that takes longer than the interpreter's share of a few steps is the BLAS's.
     """
     m, n, serial = layout.rows, layout.columns, _serial_pass(layout)
+    if layout.sparse:
+        fits = may_hold(24 * layout.entries + (8 * length + 80) * n + 24 * length * m)
+        brief = serial * max(10, length) < 500 * _ROUND  # Ctrl-C has to wait for it
+        return (batch(layout), n) if m > 1 and n and fits and brief else None
     most = min(n, int(sqrt(30 * _ROUND / (3 * _FLOP * max(1, m)))), _MOST_IN_KERNEL)
     if m < 2 or not n or serial > 5 * _ROUND or most < min(n, 2 * _LEAST_BATCH):
         return None

@@ -17,8 +17,7 @@ from l1dist._core.result import Result, Status
 from l1dist._core.small_logistic import solve_logistic
 from l1dist._kernels.small import by_lines, solve_small
 from l1dist._kernels.small_sparse import solve_small_sparse
-from l1dist._kernels.sparse import Lines
-from l1dist._matrices.sparse_lines import transposed
+from l1dist._matrices.sparse_lines import for_a_kernel
 from l1dist._plans import EXACT, Layout, describe, in_one_kernel
 from l1dist._typing import Array
 
@@ -52,7 +51,7 @@ def small_lasso(
     if not (isinstance(l2, float) and isinstance(tol, float) and 0 <= l2 < inf and 0 < tol < 1):
         return None
     if not isinstance(loss, str) or loss != "squared":
-        plain = isinstance(loss, str) and loss == "logistic" and not (sparse or l2)
+        plain = isinstance(loss, str) and loss == "logistic" and not l2
         options = {"relative": relative, "centred": fit_intercept, "positive": positive, "tol": tol}
         return _small_logistic(A, b, lam, started, options) if plain and b.size else None
     (m, n), by_rows = A.shape, A.format == "csr" if sparse else A.flags.c_contiguous
@@ -62,7 +61,8 @@ def small_lasso(
     (batch, room), x, y = sizes, np.zeros(n), np.empty(m)
     model = fit_intercept, 0.0 if positive else -inf, tol, batch
     if sparse:
-        columns = transposed(Lines.of(A), n) if by_rows else Lines.of(A)
+        if (columns := for_a_kernel(A, fit_intercept)) is None:
+            return None
         found = solve_small_sparse(columns, b.astype(float), lam, relative, l2, *model, x, y)
     else:
         posed = by_lines(A), by_rows, b.astype(float), np.array([lam]), relative, np.array([l2])
@@ -85,7 +85,7 @@ def small_lasso(
 
 
 def _small_logistic(
-    A: Array, b: Array, lam: float, started: float, options: dict[str, Any]
+    A: Any, b: Array, lam: float, started: float, options: dict[str, Any]
 ) -> Result | Array | None:
     classes = np.array([b.min(), b.max()])
     signs = np.where(b == classes[1], 1.0, -1.0)
@@ -93,7 +93,8 @@ def _small_logistic(
     found = solve_logistic(A, signs, np.array([lam]), **options) if two else None
     if found is None or not found.certificates:
         return found.points[0] if found and len(found.points) and found.points.any() else None
-    x, rounds, plan = found.points[0], found.scans - 1, describe(EXACT, whole=False, viewed=False)
+    x, rounds = found.points[0], found.scans - 1
+    plan = describe(None if issparse(A) else EXACT, whole=False, viewed=False)
     result = certified_result(
         x, found.intercepts[0], found.certificates[0], rounds, found.scans, started, plan
     )

@@ -1,18 +1,21 @@
-"""The logistic Lasso on a small array, at one λ or along a path, by one call of a kernel.
+"""The logistic Lasso on a small matrix, at one λ or along a path, by one call of a kernel.
 
 The verdict is at least as strict as the driver's.
 """
 
 from math import inf
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from l1dist._core.doubt import SLACK
 from l1dist._core.problem import Certificate, GapKind
-from l1dist._kernels import small_logistic as kernels
+from l1dist._kernels.logistic_steps import FIGURES
 from l1dist._kernels.small import by_lines
+from l1dist._kernels.small_logistic import solve_small_logistic
+from l1dist._kernels.sparse_logistic import solve_sparse_logistic
 from l1dist._losses import LOSSES
+from l1dist._matrices.sparse_lines import for_a_kernel
 from l1dist._plans import Layout, newton_in_one_kernel
 from l1dist._typing import Array
 
@@ -29,7 +32,7 @@ class Solved(NamedTuple):
 
 
 def solve_logistic(
-    A: Array,
+    A: Any,
     signs: Array,
     lams: Array,
     *,
@@ -39,14 +42,21 @@ def solve_logistic(
     tol: float,
 ) -> Solved | None:
     """None where the usual way costs less. With `relative`, the one λ is a share of λ_max."""
-    (m, n), by_rows, lams = A.shape, A.flags.c_contiguous, np.array(lams, float)
-    sizes = newton_in_one_kernel(Layout(m, n, A.size, A.itemsize, by_rows), lams.size)
-    if sizes is None or not A.flags.forc:
+    (m, n), lams, dense = A.shape, np.array(lams, float), isinstance(A, np.ndarray)
+    by_rows = A.flags.c_contiguous if dense else A.format == "csr"
+    layout = Layout(m, n, A.size, A.itemsize if dense else 8, by_rows, not dense)
+    if (sizes := newton_in_one_kernel(layout, lams.size)) is None or (dense and not A.flags.forc):
         return None
-    points, residuals = np.empty((lams.size, n)), np.empty((lams.size, m))
-    figures, posed = np.empty((lams.size, kernels.FIGURES)), (by_lines(A), by_rows, signs, lams)
-    model = relative, centred, 0.0 if positive else -inf, tol
-    count, scans = kernels.solve_small_logistic(*posed, *model, *sizes, points, residuals, figures)
+    points, residuals = np.zeros((lams.size, n)), np.empty((lams.size, m))
+    figures = np.empty((lams.size, FIGURES))
+    model = signs, lams, relative, centred, 0.0 if positive else -inf, tol
+    out = points, residuals, figures
+    if dense:
+        count, scans = solve_small_logistic(by_lines(A), by_rows, *model, *sizes, *out)
+    elif columns := for_a_kernel(A, centred):
+        count, scans = solve_sparse_logistic(columns, *model, sizes[0], *out)
+    else:
+        return None
     loss, penalty, top, slope, square, intercepts, terms = figures[:count].T
     lams, primal = lams[:count], loss + penalty
     with np.errstate(all="ignore"):

@@ -68,8 +68,8 @@ class SmoothModel(Model):
             loss.best_intercept(b, weights) if fit_intercept else 0
         )
         plain = row_weights is None and covariates is None and not standardize
-        self.plain = plain and penalty.uniform and matrix.whole is not None
-        """Whether it is a dense array in memory, with no keyword but the intercept and the sign."""
+        self.plain = plain and penalty.uniform
+        """Whether it has no keyword but the intercept and the sign."""
         self._fits: dict[int, tuple[weakref.ref[Array], Fit]] = {}
         self.b_norm = float(np.linalg.norm(self._fit(np.zeros(b.size), self._offsets).residual))
 

@@ -12,6 +12,8 @@ from l1dist._kernels.jit import interpretable, kernel
 from l1dist._kernels.sparse import Lines
 from l1dist._typing import Array, Indices
 
+_VECTORISED = 8  # channels; fewer each take their own pass over a sparse column
+
 
 class Framed(NamedTuple):
     """Column k is  factors[k]·(lines[numbers[k]] − means[k]),  under the row weights."""
@@ -80,10 +82,10 @@ class Offset(NamedTuple):
 
 
 @interpretable
-def sparse_diagonal(columns: Offset, rows: int, spectra: Spectra) -> None:
-    """Fill in the `entries`."""
+def sparse_diagonal(columns: Offset, rows: int, spectra: Spectra, known: int) -> None:
+    """Fill in the `entries` of the blocks from `known` on."""
     ((starts, places, values), offsets, mass), spread = columns, np.zeros(rows)
-    for g in range(spectra.starts.size - 1):
+    for g in range(known, spectra.starts.size - 1):
         first, size, at = (
             spectra.starts[g],
             spectra.starts[g + 1] - spectra.starts[g],
@@ -105,9 +107,13 @@ def sparse_diagonal(columns: Offset, rows: int, spectra: Spectra) -> None:
 def _correlate(columns: Offset, k: int, image: Array, shift: Array, out: Array) -> None:
     """Column k's products with  image − d·shiftᵀ,  where `image` has a column for each channel."""
     (starts, places, values), offsets, mass = columns
+    few = out.size < _VECTORISED
     for c in range(out.size):
-        out[c] = -mass * offsets[k] * shift[c]
-    for p in range(starts[k], starts[k + 1]):
+        total = -mass * offsets[k] * shift[c]
+        for p in range(starts[k], starts[k + few]):
+            total += values[p] * image[places[p], c]
+        out[c] = total
+    for p in range(starts[k + few], starts[k + 1]):
         row, value = places[p], values[p]
         for c in range(out.size):
             out[c] += value * image[row, c]
@@ -116,9 +122,13 @@ def _correlate(columns: Offset, k: int, image: Array, shift: Array, out: Array) 
 @interpretable
 def _add(columns: Offset, k: int, steps: Array, image: Array, shift: Array) -> None:
     (starts, places, values), offsets, _ = columns
+    few = steps.size < _VECTORISED
     for c in range(steps.size):
-        shift[c] += offsets[k] * steps[c]
-    for p in range(starts[k], starts[k + 1]):
+        step = steps[c]
+        shift[c] += offsets[k] * step
+        for p in range(starts[k], starts[k + few]):
+            image[places[p], c] += values[p] * step
+    for p in range(starts[k + few], starts[k + 1]):
         row, value = places[p], values[p]
         for c in range(steps.size):
             image[row, c] += value * steps[c]

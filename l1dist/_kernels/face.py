@@ -4,13 +4,26 @@ import numpy as np
 
 from l1dist._kernels.coordinate import Terms, minimiser
 from l1dist._kernels.jit import interpretable
+from l1dist._kernels.neighbours import Regressions, precondition
 from l1dist._typing import Array
+
+
+@interpretable
+def inverses_on_face(terms: Terms, curvatures: Array, x: Array) -> Array:
+    """One over the curvature of each free coefficient, and zero for the rest."""
+    inverses = np.zeros(x.size)
+    for j in range(x.size):
+        free = terms.lower[j] < x[j] < terms.upper[j] and (x[j] != 0 or terms.thresholds[j] == 0)
+        if free and curvatures[j] + terms.l2 > 0:
+            inverses[j] = 1 / (curvatures[j] + terms.l2)
+    return inverses
 
 
 @interpretable
 def turn(
     terms: Terms,
     curvatures: Array,
+    regressions: Regressions,
     slack: Array,
     x: Array,
     trial: Array,
@@ -25,21 +38,19 @@ def turn(
     says that the face is wrong: coordinates that would leave a kink or a bound, or have passed one.
     Then come ‖direction‖², and the same weighted by the curvatures.
     """
-    steps, energy, misfit, settled = np.zeros(x.size), 0.0, 0.0, True
+    slopes, steps, misfit, settled = np.zeros(x.size), np.empty(x.size), 0.0, True
     for j in range(x.size):
         curvature, threshold = curvatures[j] + terms.l2, terms.thresholds[j]
-        free = terms.lower[j] < x[j] < terms.upper[j] and (x[j] != 0 or threshold == 0)
-        if free and curvature > 0:
+        if regressions.precisions[j] > 0:
             slope = correlations[j] - terms.l2 * trial[j] - (threshold if x[j] > 0 else -threshold)
-            steps[j] = slope / curvature
-            energy += slope * steps[j]
+            slopes[j] = slope
             settled &= 2 * abs(slope) <= slack[j]
             misfit += curvature * (_on_face(terms, j, x[j], trial[j]) - trial[j]) ** 2
         else:
             misfit += (
                 curvature * (minimiser(x[j], correlations[j], curvatures[j], terms, j) - x[j]) ** 2
             )
-    square = diagonal = 0.0
+    energy, square, diagonal = precondition(regressions, slopes, steps), 0.0, 0.0
     for j in range(x.size):
         direction[j] = steps[j] + energy / last_energy * direction[j]
         square += direction[j] ** 2

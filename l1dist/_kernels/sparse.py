@@ -29,7 +29,7 @@ class Lines(NamedTuple):
 
 
 @interpretable
-def _dot(lines: Lines, k: int, vector: Array) -> float:
+def dot_line(lines: Lines, k: Any, vector: Array) -> float:
     """Line k · vector."""
     starts, places, values = lines
     total = 0.0
@@ -42,7 +42,7 @@ def _dot(lines: Lines, k: int, vector: Array) -> float:
 def dot_lines(lines: Lines, first: int, vector: Array, out: Array) -> None:
     """out[k] = line (first + k) · vector."""
     for k in range(out.size):
-        out[k] = _dot(lines, first + k, vector)
+        out[k] = dot_line(lines, first + k, vector)
 
 
 @interpretable
@@ -181,7 +181,7 @@ def sweep_lines(
     starts, places, values = lines
     shift = 0.0
     for k in order:
-        correlation = _dot(lines, k, residual) + shift * offsets[k] * mass
+        correlation = dot_line(lines, k, residual) + shift * offsets[k] * mass
         best = minimiser(x[k], correlation, curvatures[k], terms, k)
         if best != x[k]:
             step, x[k] = best - x[k], best

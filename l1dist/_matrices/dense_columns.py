@@ -18,7 +18,7 @@ from l1dist._typing import Array, Indices
 _SAMPLE_RUN = 384
 _FEW_VECTORS = 8  # for which the BLAS would not repay packing the columns
 _LEAST_SINGLE = 1e-25  # below it, sums of squares lose digits in float32
-_SINGLE_SHIFT = 1e-5  # of the diagonal: more than float32 can take from an eigenvalue
+SINGLE_SHIFT = 1e-5  # of the diagonal: more than float32 can take from an eigenvalue
 
 
 @dataclass(eq=False)
@@ -116,7 +116,7 @@ class DenseColumns(Columns):
             doubtful = np.flatnonzero(~usable)  # perhaps only constant
             if doubtful.size and self.take(start + doubtful).squared_norms().any():
                 gram = self._scaled(self._sum_products(start, np.float64, runs), start, scale)
-            gram.flat[start :: count + 1] *= 1 + _SINGLE_SHIFT
+            gram.flat[start :: count + 1] *= 1 + SINGLE_SHIFT
         return gram
 
     def _scaled(self, gram: Array, start: int, scale: float) -> Array:

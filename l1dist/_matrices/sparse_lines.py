@@ -1,6 +1,7 @@
 """Products with compressed lines, and copies of them, shared among the threads."""
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from l1dist._typing import Array, Indices
 
 # A scattered entry costs about as much as this many of a dense array.
 _ENTRY_COST = 6
+_LEAST_SPREAD = 1e-3  # of a full column, beside its entries
 
 
 def balanced(lines: Lines, passes: float = 1) -> list[slice]:
@@ -61,6 +63,20 @@ def take_lines(lines: Lines, index: Indices) -> tuple[Lines, bool]:
     taken = _room_for(lines.starts[index + 1] - lines.starts[index], lines)
     rising = kernels.take_lines(lines, index, taken)
     return Lines.frozen(*taken), rising
+
+
+def for_a_kernel(matrix: Any, centred: bool) -> Lines | None:
+    """The columns of a CSR or CSC matrix; None if a rank-one term could not safely centre them.
+
+    Only a column with an entry in every row can have a mean that dwarfs its spread.
+    """
+    (m, n), lines = matrix.shape, Lines.of(matrix)
+    columns = transposed(lines, n) if matrix.format == "csr" else lines
+    for j in np.flatnonzero(np.diff(columns.starts) >= m) if centred else ():
+        values = columns.values[columns.starts[j] : columns.starts[j + 1]]
+        if not float(values.max()) - float(values.min()) > _LEAST_SPREAD * abs(float(values[0])):
+            return None
+    return columns
 
 
 def transposed(lines: Lines, length: int, places: Indices | None = None) -> Lines:

@@ -8,6 +8,7 @@ pass found. Several continuations on one matrix share each pass.
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import takewhile
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from l1dist._execution.threads import map_threads, stop_if_abandoned
 from l1dist._kernels.lookup import positions_in
 from l1dist._matrices.base import scan_together
 from l1dist._matrices.scans import Query, Scan, Shortlist
+from l1dist._matrices.sparse import Sparse
 from l1dist._paths.gram_path import GramPath
 from l1dist._paths.stretches import Stretch, StretchInMemory
 from l1dist._paths.verdicts import is_norm
@@ -221,10 +223,11 @@ class Continuation:
         watched = self._enough or self._ridge or self.trials or self._controls.max_time is not None
         if watched or not (isinstance(model, SmoothModel) and model.plain and lams.size):
             return
-        array, positive = model.matrix.root.whole.lines.T, not model.penalty.lower[0]  # type: ignore[union-attr]
+        root, positive = model.matrix.root, not model.penalty.lower[0]
+        A: Any = root.matrix if isinstance(root, Sparse) else root.whole and root.whole.lines.T
         options = {"centred": model.centred, "positive": positive, "tol": self._controls.tol}
-        usable = model.loss.name == "logistic" and array.dtype.kind == "f"
-        if found := usable and solve_logistic(array, model.b, lams, **options):  # type: ignore[arg-type]
+        usable = model.loss.name == "logistic" and A is not None and A.dtype.kind == "f"
+        if found := usable and solve_logistic(A, model.b, lams, **options):  # type: ignore[arg-type]
             model.matrix.usage.products += found.scans
             points = [Point.of(x) for x in found.points[: len(found.certificates)]]
             self._accept_each(points, found.certificates)

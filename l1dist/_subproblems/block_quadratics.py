@@ -17,11 +17,23 @@ from l1dist._typing import Array, Indices
 _BETWEEN_CHECKS, _SWEEPS_ON_COLUMNS = 3, 24
 
 
-def _blank(starts: Indices) -> Spectra:
+def _begun(starts: Indices, leading: Spectra | None) -> tuple[Spectra, int]:
+    """Room for the spectra, with those of the first blocks if they are known, and their number."""
     offsets = np.zeros(starts.size, np.int64)
     np.cumsum((starts[1:] - starts[:-1]) ** 2, out=offsets[1:])
     flat = offsets[-1]
-    return Spectra(starts, offsets, np.empty(flat), np.empty(starts[-1]), np.empty(flat))
+    spectra = Spectra(starts, offsets, np.empty(flat), np.empty(starts[-1]), np.empty(flat))
+    for new, old in zip(spectra[2:], leading[2:] if leading else (), strict=False):
+        new[: old.size] = old
+    return spectra, 0 if leading is None else leading.starts.size - 1
+
+
+def spectra_of(spectra: Spectra, kept: Array) -> Spectra:
+    """Those of the blocks marked in `kept`."""
+    sizes = np.diff(spectra.starts)
+    flat, starts = np.repeat(kept, sizes**2), np.append(0, np.cumsum(sizes[kept]))
+    offsets, values = np.append(0, np.cumsum(sizes[kept] ** 2)), spectra.values[kept.repeat(sizes)]
+    return Spectra(starts, offsets, spectra.entries[flat], values, spectra.vectors[flat])
 
 
 class BlockQuadratic(ABC):
@@ -49,10 +61,7 @@ class OnGram(BlockQuadratic):
 
     @classmethod
     def of(cls, gram: Array, starts: Indices, leading: Spectra | None = None) -> "OnGram":
-        """`leading` are the spectra of the first blocks, if they are known."""
-        spectra, known = _blank(starts), 0 if leading is None else leading.starts.size - 1
-        for new, old in zip(spectra[2:], leading[2:] if leading else (), strict=False):
-            new[: old.size] = old
+        spectra, known = _begun(starts, leading)
         blocks.copy_diagonal(gram, spectra, known)
         blocks.decompose(spectra, known)
         return cls(gram, spectra)
@@ -96,16 +105,21 @@ class _OnColumns(BlockQuadratic):
 
 
 class _OnDense(_OnColumns):
-    def __init__(self, columns: DenseColumns, starts: Indices) -> None:
-        self._columns, self.spectra, m = columns, _blank(starts), columns.shape[0]
+    def __init__(self, columns: DenseColumns, starts: Indices, leading: Spectra | None) -> None:
+        self._columns, (self.spectra, known), m = columns, _begun(starts, leading), columns.shape[0]
         weights = np.ones(m) if columns.roots is None else columns.roots**2
         frame = columns.lines, columns.index, columns.means, columns.factors, weights
         self._framed = framed = block_columns.Framed(*frame)
         map_threads(
-            lambda part: block_columns.dense_diagonal(framed, self.spectra, part.start, part.stop),
-            shares(starts.size - 1, m * self.spectra.entries.size),
+            lambda part: block_columns.dense_diagonal(
+                framed, self.spectra, known + part.start, known + part.stop
+            ),
+            shares(
+                starts.size - 1 - known,
+                m * self.spectra.entries[self.spectra.offsets[known] :].size,
+            ),
         )
-        blocks.decompose(self.spectra, 0)
+        blocks.decompose(self.spectra, known)
 
     def times(self, vectors: Array) -> Array:
         return np.array([self._columns.rmatvec(self._columns.matvec(each)) for each in vectors])
@@ -121,11 +135,12 @@ class _OnDense(_OnColumns):
 
 
 class _OnSparse(_OnColumns):
-    def __init__(self, columns: SparseColumns, starts: Indices) -> None:
-        self._rows, self._usage, self.spectra = columns.rows, columns.usage, _blank(starts)
+    def __init__(self, columns: SparseColumns, starts: Indices, leading: Spectra | None) -> None:
+        self._rows, self._usage = columns.rows, columns.usage
+        self.spectra, known = _begun(starts, leading)
         self._columns = block_columns.Offset(columns.lines, columns.offsets, columns.mass)
-        block_columns.sparse_diagonal(self._columns, self._rows, self.spectra)
-        blocks.decompose(self.spectra, 0)
+        block_columns.sparse_diagonal(self._columns, self._rows, self.spectra, known)
+        blocks.decompose(self.spectra, known)
 
     def times(self, vectors: Array) -> Array:
         self._usage.count_columns(2 * vectors.size)
@@ -141,8 +156,8 @@ class _OnSparse(_OnColumns):
         return block_columns.correlate_sparse(self._columns, *state)
 
 
-def on_columns(columns: Columns, starts: Indices) -> BlockQuadratic | None:
+def on_columns(columns: Columns, starts: Indices, leading: Spectra | None) -> BlockQuadratic | None:
     """None for a kind of columns that only a Gram matrix serves."""
     if isinstance(columns, SparseColumns):
-        return _OnSparse(columns, starts)
-    return _OnDense(columns, starts) if isinstance(columns, DenseColumns) else None
+        return _OnSparse(columns, starts, leading)
+    return _OnDense(columns, starts, leading) if isinstance(columns, DenseColumns) else None

@@ -5,14 +5,14 @@ from collections.abc import Callable
 import numpy as np
 
 from l1dist._budget import Room
-from l1dist._kernels.blocks import Prices
+from l1dist._kernels.blocks import Prices, Spectra
 from l1dist._kernels.coordinate import Terms
 from l1dist._matrices.blocks import Blocks
 from l1dist._matrices.channels import ChannelColumns
 from l1dist._matrices.columns import Columns
 from l1dist._plans import EXACT, blocks_by_gram
 from l1dist._subproblems.block_newton import BlockProblem
-from l1dist._subproblems.block_quadratics import BlockQuadratic, OnGram, on_columns
+from l1dist._subproblems.block_quadratics import BlockQuadratic, OnGram, on_columns, spectra_of
 from l1dist._subproblems.newton import GramSolver
 from l1dist._subproblems.restricted import ROUGH, Restricted
 from l1dist._typing import Array, Indices
@@ -28,6 +28,8 @@ class BlockRestricted(Restricted):
 
     _smooth: BlockQuadratic | None
     _in_shared: Indices
+    _spectra: Spectra | None = None
+    """Those of the first blocks, kept from the last set."""
 
     def __init__(
         self,
@@ -49,7 +51,10 @@ class BlockRestricted(Restricted):
     def follow(self, columns: Columns, kept: Indices, correlations: Array | None = None) -> None:
         super().follow(columns, kept, correlations)
         own, known = kept[:: self._channels] // self._channels, self._in_shared
-        self._in_shared, self._smooth = known[own[own < known.size]], None
+        spectra = self._smooth.spectra if self._smooth else self._spectra
+        self._in_shared, self._smooth, self._spectra = known[own[own < known.size]], None, None
+        if spectra is not None and (np.diff(own) > 0).all():
+            self._spectra = spectra_of(spectra, np.isin(spectra.starts[:-1], own))
 
     def _quadratic(self) -> BlockQuadratic:
         if self._smooth is not None:
@@ -57,15 +62,15 @@ class BlockRestricted(Restricted):
         inner = self.columns.inner if isinstance(self.columns, ChannelColumns) else self.columns
         blocks = self._blocks.of(self.numbers[:: self._channels])
         starts = np.flatnonzero(np.diff(blocks, prepend=-1, append=-1))
-        known, direct = self._in_shared.size, None
+        known, direct, leading = self._in_shared.size, None, self._spectra
         if not blocks_by_gram(inner.layout, self._channels, known, self._reused, self._room):
-            direct = on_columns(inner, starts)
+            direct = on_columns(inner, starts, leading)
         if direct is None:
             self._shared.follow(inner, self._in_shared)
             self._in_shared = np.arange(inner.shape[1])
         else:
             self.forget_gram()
-        self._smooth = direct or OnGram.of(self._shared.gram, starts)
+        self._smooth = direct or OnGram.of(self._shared.gram, starts, leading)
         return self._smooth
 
     @property

@@ -6,8 +6,9 @@ from typing import Protocol
 import numpy as np
 
 from l1dist._kernels.coordinate import Terms, descent_slopes
-from l1dist._kernels.face import advance, cut_to_face, turn
+from l1dist._kernels.face import advance, cut_to_face, inverses_on_face, turn
 from l1dist._kernels.gram import sweep_gram
+from l1dist._kernels.neighbours import Regressions, regress
 from l1dist._matrices.columns import Columns
 from l1dist._matrices.dense_lines import add_lines, read_only
 from l1dist._typing import Array
@@ -18,6 +19,7 @@ _QUICK = 0.3  # sweeps beat conjugate gradients while each gains under this shar
 # A face is given up once its misfit is this many times what is left to gain on it.
 _WRONG_FACE = 3
 _MOST_HALVINGS = 10
+_RELATED = 20  # neighbours are worth a look while one column in so many has them
 _TINY = float(np.finfo(float).tiny)
 _NULL = 1e-14  # a direction that bends less than this share of its diagonal terms
 
@@ -39,6 +41,15 @@ class Quadratic(Protocol):
     def inner(self, direction: Array, image: Array, other: Array) -> float:
         """dᵀ·pull(other), for a direction with this image."""
 
+    def preconditioner(self, inverses: Array) -> Regressions:
+        """From the inverses of the diagonal on the face."""
+
+
+def _diagonal(inverses: Array) -> Regressions:
+    return Regressions(
+        np.empty(0, np.int64), np.empty((0, 2), np.int64), np.empty((0, 2)), inverses
+    )
+
 
 class OnColumns:
     """The state is the residual."""
@@ -54,6 +65,9 @@ class OnColumns:
     def inner(self, direction: Array, image: Array, other: Array) -> float:
         return float(image @ other)
 
+    def preconditioner(self, inverses: Array) -> Regressions:
+        return _diagonal(inverses)
+
 
 class OnGram:
     """The state is Aᵀr. The Gram matrix is the top left corner of `gram`."""
@@ -61,6 +75,7 @@ class OnGram:
     def __init__(self, gram: Array, curvatures: Array, correlations: Array) -> None:
         self._gram, self.curvatures, self.state = gram, curvatures, correlations
         self._lines, self._ones = read_only(gram), np.ones(curvatures.size)
+        self._chained = True  # until a look at the face finds few neighbours
 
     def sweep(self, terms: Terms, x: Array) -> None:
         sweep_gram(self._gram, terms, self._ones, 1, x, self.state)
@@ -74,6 +89,13 @@ class OnGram:
 
     def inner(self, direction: Array, image: Array, other: Array) -> float:
         return float(direction @ other)
+
+    def preconditioner(self, inverses: Array) -> Regressions:
+        if not self._chained:
+            return _diagonal(inverses)
+        regressions = regress(self._lines, inverses)
+        self._chained = _RELATED * regressions.own.size > np.count_nonzero(inverses)
+        return regressions
 
 
 def descend(
@@ -96,7 +118,8 @@ def descend(
         if (np.abs(descent_slopes(x, correlations, terms)) <= slack).all():
             return spent
         trial, image, direction = x.copy(), np.zeros(smooth.state.size), np.zeros(x.size)
-        state = terms, curvatures, slack, x, trial, correlations
+        regressions = smooth.preconditioner(inverses_on_face(terms, curvatures, x))
+        state = terms, curvatures, regressions, slack, x, trial, correlations
         (energy, _, square, diagonal), spent = (
             turn(*state, np.inf, direction),
             spent + _STEP_COST / 2,

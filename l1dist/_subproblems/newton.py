@@ -45,7 +45,8 @@ class GramSolver:
         self._size, self._borrowed = size, gram is not None
         self._cholesky = Cholesky()
         self._descent_cost = FIRST_DESCENT_SWEEPS  # what the last one took
-        self._descending = False
+        self.descending = False
+        """Whether it last solved by conjugate gradients, for which each digit costs alike."""
         self.polishes = True
         """Whether a small solution is made exact, however loose the slack."""
 
@@ -135,7 +136,7 @@ class GramSolver:
         while True:
             size, asked = cholesky.members.size, lams[solved : solved + stride]
             count, code = 0, WANTS_FACTOR
-            if not self._descending:
+            if not self.descending:
                 members[:size] = cholesky.members
                 problem = terms, asked, accuracy, floors, sweeps, most, IN_KERNEL, self.polishes
                 state = x, correlations, solutions[solved:], calls > 0
@@ -168,17 +169,17 @@ class GramSolver:
             cost = descend(smooth, terms, slack, x, budget if factor_fits else MOST_SWEEPS, expired)
             self._descent_cost = 2 * budget if cost is None else cost
             if cost is not None or not factor_fits:
-                self._descending = True
+                self.descending = True
                 cholesky.keep(np.zeros(cholesky.members.size, bool))
                 return True
             free = terms.free(x)
-        self._descending, free = False, free[curvatures[free] + terms.l2 > 0]
+        self.descending, free = False, free[curvatures[free] + terms.l2 > 0]
         cholesky.match(self._gram, terms.l2, free[np.argsort(-(x[free] ** 2) * curvatures[free])])
         return False
 
     def learn(self, step: Array, change: Array) -> None:
         """Correct an estimated G by the formula of BFGS, so that G·step = change."""
-        self._descending = False
+        self.descending = False
         gram = self._gram[: self._size, : self._size]
         expected = gram @ step
         if step @ change > 0 and step @ expected > 0:

@@ -7,7 +7,7 @@ import numpy as np
 
 from l1dist._budget import Room
 from l1dist._kernels.coordinate import Terms, descent_slopes
-from l1dist._kernels.small_logistic import ALWAYS_EXACT, EXACT
+from l1dist._kernels.logistic_steps import ALWAYS_EXACT, EXACT
 from l1dist._matrices.columns import Columns
 from l1dist._plans import GramPlan
 from l1dist._subproblems.predictor import Fit, Predictor

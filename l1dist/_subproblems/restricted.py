@@ -27,6 +27,7 @@ ROUNDING = 4 * float(np.finfo(float).eps)
 ROUGH = 1e-3
 """An accuracy from this up asks only for progress, not for an answer."""
 
+_TRUSTED = 2e-3  # the share of the slopes below which an inexact Gram matrix is asked no more
 _LARGEST_EXACT = 20_000_000  # entries
 _TINY = float(np.finfo(float).tiny)
 
@@ -267,7 +268,9 @@ class Restricted:
             if excess <= 1 or self._expired():
                 return True
             x, correlations = self.x, self.correlations
-            self._newton(terms, accuracy / 10)
+            descending = self._current_gram().descending
+            aim = min(max(accuracy / 2, _TRUSTED * excess * accuracy), ROUGH / 2)
+            self._newton(terms, max(aim * descending, accuracy / 10))
             step, change = self.x - x, correlations - self.correlations
             gain = step @ (correlations - change / 2) + terms.decrease(x, self.x)
             if not gain > -self.rounding() * np.sqrt(self._b_square):

@@ -4,6 +4,7 @@ import dask
 import numpy as np
 import pytest
 import scipy.sparse as sp
+import test_losses
 from oracle import assert_solves
 from sklearn.linear_model import LassoCV
 from test_inner_solvers import assert_certified
@@ -76,3 +77,35 @@ def test_folds_in_kernels_give_scikit_learns_errors(order, monkeypatch):
     theirs = LassoCV(alphas=lams / 45, cv=3, tol=1e-12, max_iter=10**6).fit(A, b)
     assert calls
     np.testing.assert_allclose(curve.fold_error, theirs.mse_path_, rtol=1e-4)
+
+
+def sparse_classes(shape):
+    random = np.random.default_rng(1)
+    A = random.random(shape) * (random.random(shape) < 0.2)
+    return A, 1.0 * (random.logistic(size=len(A)) < 6 * (A[:, 0] - A[:, 1] + A[:, 2]))
+
+
+@pytest.mark.parametrize("form", [sp.csr_array, sp.csc_matrix])
+@pytest.mark.parametrize("shape", [(150, 12), (50, 300)])
+@pytest.mark.parametrize("keywords", [{}, {"fit_intercept": True}, {"positive": True}])
+def test_the_kernel_for_a_sparse_logistic_fit(form, shape, keywords):
+    (A, b), keywords = sparse_classes(shape), {"loss": "logistic", **keywords}
+    short = small_lasso(form(A), b, 0.02, relative=True, **keywords)
+    test_losses.assert_certified(short, A, b, short.lam, **keywords)
+    grid = {"n_lams": 9, "lam_min_ratio": 0.02, **keywords}
+    path, dense = l1dist.lasso_path(form(A), b, **grid), l1dist.lasso_path(A, b, **grid)
+    assert path.converged.all()
+    np.testing.assert_allclose(path.objective, dense.objective, rtol=2e-6)
+    assert path.objective[-1] == pytest.approx(short.objective, rel=2e-6)
+
+
+@pytest.mark.parametrize("keywords", [{}, {"loss": "logistic"}, {"feature_groups": np.arange(12)}])
+def test_a_large_offset_in_a_sparse_column_changes_nothing(keywords):
+    A, b = sparse_classes((150, 12))
+    A[:, 0] = np.round(8 * A[:, 0])
+    keywords = {"lam_ratio": 0.05, "fit_intercept": True, **keywords}
+    expected = l1dist.lasso(A, b, **keywords)
+    A[:, 0] += 1e9
+    result = l1dist.lasso(sp.csc_array(A), b, **keywords)
+    assert result.converged
+    np.testing.assert_allclose(result.x, expected.x, atol=1e-4)

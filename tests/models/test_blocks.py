@@ -17,6 +17,7 @@ from sklearn import linear_model
 from test_cli import command, solve  # noqa: F401
 
 import l1dist
+from l1dist._api.small_blocks import block_lasso
 from l1dist.estimators import GroupLasso, MultiTaskLasso
 from l1dist.methods._registry import REGISTRY
 
@@ -269,6 +270,34 @@ def test_larger_correlated_problems(form, shape, way):
     matrix = sp.csr_array(A) if way == "sparse" else A
     result = l1dist.lasso(matrix, b, lam_ratio=0.003, fit_intercept=True, **keywords)
     assert_certified("lasso", result, A, b, result.lam, fit_intercept=True, **keywords)
+
+
+@pytest.mark.parametrize("form", ["groups", "joint"])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("intercept", [False, True])
+def test_a_gram_matrix_in_float32_is_corrected_by_true_residuals(form, dtype, intercept):
+    random = np.random.default_rng(3)
+    A = (random.standard_normal((3000, 400)) + 30 * intercept).astype(dtype)
+    B = (A - A.mean(axis=0)) @ random.standard_normal((400, 2)) + random.random((3000, 2))
+    b, keywords = (B, {"joint": True}) if form == "joint" else (B[:, 0], {})
+    keywords |= {"fit_intercept": intercept, "feature_groups": np.arange(400) // 2}
+    result = block_lasso(A, b, 0.01, relative=True, tol=1e-8, **keywords)
+    assert result.extras["plan"]["precision"] == "float32"
+    assert result.lam == pytest.approx(0.01 * l1dist.lambda_max(A, b, **keywords), rel=1e-9)
+    assert_certified("lasso", result, A.astype(float), b, result.lam, **keywords)
+
+
+@pytest.mark.parametrize("form", [sp.csr_array, sp.csc_matrix])
+@pytest.mark.parametrize("intercept", [False, True])
+@pytest.mark.parametrize(("shape", "targets"), [((200, 30), 1), ((60, 400), 3), ((900, 2500), 9)])
+def test_the_short_way_on_sparse_matrices(form, intercept, shape, targets):
+    random = np.random.default_rng(4)
+    A = random.random(shape) * (random.random(shape) < 0.03)
+    B = 1 + random.standard_normal((len(A), targets))
+    keywords = {"fit_intercept": intercept, "joint": True}
+    keywords["feature_groups"] = random.integers(0, shape[1] // 3, shape[1])
+    result = block_lasso(form(A), B, 0.1, relative=True, **keywords)
+    assert_certified("lasso", result, A, B, result.lam, **keywords)
 
 
 @pytest.mark.parametrize(
