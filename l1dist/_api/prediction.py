@@ -205,7 +205,7 @@ def _from_frame(frame: Any, places: list[Place]) -> Source:
             A[:, k : k + 1] = frames.dense_entries(column)
             continue
         if place.column not in texts:
-            cells = column.iloc[:, 0].astype(object).fillna("").tolist()
+            cells = column.iloc[:, 0].to_numpy(object, na_value="").tolist()
             texts[place.column] = [str(cell).strip() for cell in cells]
             if place.levels is not None:
                 found = map(canonical, set(texts[place.column]) - {""})

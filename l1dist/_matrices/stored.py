@@ -49,7 +49,7 @@ class Stored(Remote):
         if form := LineForm.of(store):
             capacity = min(self.shape[1], int(_POOL_HOLDS * self._budget / form.nbytes))
             self._pool = Pool(form, capacity)
-        self._pool_limit = 0
+        self._pool_limit = self._sketch_failures = 0
 
     @property
     def layout(self) -> Layout:
@@ -123,12 +123,15 @@ class Stored(Remote):
 
     def _shortlists(self, queries: Sequence[Query]) -> list[list[Shortlist]]:
         before = self.usage.bytes_read
-        if self._pool and self._pool_limit and all(query.bar for query in queries):
+        surveys = self._pool_limit and all(query.bar for query in queries)
+        if self._pool and surveys:
             parts = self._survey(self._pool, queries)
         else:
             parts = self._screen(queries)
         self._store.check_not_replaced()
-        if self._audited and self.usage.bytes_read - before > _SKETCH_PAYS_BELOW * self._bytes:
+        failed = self._audited and self.usage.bytes_read - before > _SKETCH_PAYS_BELOW * self._bytes
+        self._sketch_failures = self._sketch_failures + 1 if failed else 0
+        if self._sketch_failures > bool(surveys):  # what one survey read stays in the pool
             self._use_sketch = False
         elif self._use_sketch:
             self._audited = True

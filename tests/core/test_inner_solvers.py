@@ -8,6 +8,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import l1dist
 from l1dist._kernels.coordinate import Terms
+from l1dist._kernels.neighbours import precondition, regress
 from l1dist._matrices.memory import all_columns, in_memory
 from l1dist._subproblems.descent import OnColumns, descend
 
@@ -114,3 +115,13 @@ def test_bpdual_spends_no_products_on_rounding_error_once_its_basis_is_square():
     result = l1dist.basis_pursuit(aslinearoperator(problem.A), problem.b, method="bpdual")
     assert result.converged and result.support.size == 60
     assert result.products <= 2 * result.iterations + 10
+
+
+def test_regressions_on_neighbours_invert_the_gram_matrix_of_a_chain():
+    places, slopes, steps = np.arange(40), np.cos(np.arange(40)), np.empty(40)
+    gram = 0.9 ** np.abs(np.subtract.outer(places, places)) * np.outer(1 + places, 1 + places)
+    free = places % 3 > 0
+    energy = precondition(regress(gram, free / gram.diagonal()), free * slopes, steps)
+    expected = np.linalg.solve(gram[free][:, free], slopes[free])
+    np.testing.assert_allclose(steps[free], expected, rtol=1e-9)
+    assert not steps[~free].any() and energy == pytest.approx(slopes[free] @ expected)

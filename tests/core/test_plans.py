@@ -82,7 +82,7 @@ def test_folds_in_kernels_give_scikit_learns_errors(order, monkeypatch):
 def sparse_classes(shape):
     random = np.random.default_rng(1)
     A = random.random(shape) * (random.random(shape) < 0.2)
-    return A, 1.0 * (random.logistic(size=len(A)) < 6 * (A[:, 0] - A[:, 1] + A[:, 2]))
+    return A, np.sign(random.logistic(size=len(A)) + 6 * (A[:, 0] - A[:, 1] + A[:, 2]))
 
 
 @pytest.mark.parametrize("form", [sp.csr_array, sp.csc_matrix])
