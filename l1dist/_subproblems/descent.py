@@ -94,7 +94,7 @@ class OnGram:
         if not self._chained:
             return _diagonal(inverses)
         regressions = regress(self._lines, inverses)
-        self._chained = _RELATED * regressions.own.size > np.count_nonzero(inverses)
+        self._chained = _RELATED * regressions.own.size > int(np.count_nonzero(inverses))
         return regressions
 
 
