@@ -4,7 +4,8 @@
 
 The store is float32, an AR(1) chain of columns, with one normal effect for every ten rows and noise
 of half the signal's norm. Each fit has an intercept and `standardize`, and runs in a process of its
-own, whose peak memory less mapped pages is sampled. `cold` needs root, to drop the page cache.
+own, whose peak memory less mapped pages is sampled. `cold` drops the page cache before every scan,
+as a store larger than memory would find it, and so needs root.
 """
 
 import argparse
@@ -48,6 +49,11 @@ def private_memory(peak):
         time.sleep(0.01)
 
 
+def drop_page_cache(_=None):
+    os.sync()
+    Path("/proc/sys/vm/drop_caches").write_text("1")
+
+
 def fit(part, A, b, options, checkpoint):
     import zarr
 
@@ -64,7 +70,8 @@ def fit(part, A, b, options, checkpoint):
         result = l1dist.select(A, b, "cv", lam_min_ratio=0.03, **MODEL)
     else:
         ratio = options.ratio if part in ("cold", "memory") else float(part)
-        result = l1dist.lasso(A, b, lam_ratio=ratio, **MODEL)
+        callback = drop_page_cache if part == "cold" else None
+        result = l1dist.lasso(A, b, lam_ratio=ratio, callback=callback, **MODEL)
     return result.bytes_read, result.support.size, result.converged
 
 
@@ -85,8 +92,7 @@ def measure(part, store, options):
     with local_cluster(options.workers, threads_per_worker=1) if options.workers else nullcontext():
         fit("0.9", A, b, options, None)  # loads the kernels, here and on the workers
         if part == "cold":
-            os.sync()
-            Path("/proc/sys/vm/drop_caches").write_text("1")
+            drop_page_cache()
         threading.Thread(target=private_memory, args=(peak,), daemon=True).start()
         print("started", flush=True)
         blocks, started = resource.getrusage(resource.RUSAGE_SELF).ru_inblock, time.perf_counter()
