@@ -66,6 +66,10 @@ class Pool:
         count = spare + free.size
         return self._fill(columns[:count], priorities[:count], free, fetch)
 
+    def idle_slots(self, limit: int) -> int:
+        """How many of `limit` slots no gathered `Columns` views."""
+        return max(0, limit - self.columns.size) + self._by_priority(np.empty(0, np.int64)).size
+
     def _by_priority(self, wanted: Indices) -> Indices:
         """The slots that may be given up, least promising first."""
         self._views = [view for view in self._views if view[0]() is not None]

@@ -153,11 +153,16 @@ class Stored(Remote):
         asked = Surveying(unranked(queries), np.sort(pool.columns), self._use_sketch, most)
         survey = Survey.joined(self._run("survey", plan, asked), most)
         held = scan_pool(pool, queries, self.usage)
-        slots = pool.admit(*survey.candidates(most), self._pool_limit, self._fetch)
+        candidates, priorities = survey.candidates(most)
+        # A pool that the working set has filled admits none, yet a lone solve needs them to go on.
+        entering = candidates[priorities > 1][: queries[0].count]
+        crowded = len(queries) == 1 and pool.idle_slots(self._pool_limit) < entering.size
+        slots = pool.admit(candidates, priorities, self._pool_limit, self._fetch)
         admitted, bars = scan_pool(pool, queries, self.usage, slots), [q.bar for q in queries]
         pairs = zip(queries, admitted, strict=True)
         provable = np.array([not q.rough and found.top <= _NEARLY * q.bar for q, found in pairs])
-        unread = np.setdiff1d(survey.survivors(provable), pool.columns[slots], assume_unique=True)
+        wanted = np.union1d(survey.survivors(provable), entering if crowded else entering[:0])
+        unread = np.setdiff1d(wanted, pool.columns[slots], assume_unique=True)
         ceilings = np.where(provable, np.minimum(survey.tops, bars), survey.tops)
         return [held, admitted, *self._read(queries, unread), [*map(Shortlist.empty, ceilings)]]
 

@@ -127,5 +127,6 @@ def test_a_long_compilation_is_mentioned_once_and_left_out_of_estimates(monkeypa
         jit.COMPILATION.step(-1)
     now[0] += 2
     progress.advance()
+    progress.close()
     said = capsys.readouterr().err
     assert said.count("compiling") == 1 and "43 s, 25% done, about 6 s left" in said

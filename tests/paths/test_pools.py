@@ -67,6 +67,19 @@ def test_a_hard_problem_takes_few_scans_and_is_proved_for_all_of_a(stores, clien
     assert gaps(A, B, path).max() <= 1.01e-6 and path.attrs["bytes_read"] < 3 * A.nbytes
 
 
+def test_a_support_that_fills_the_pool_goes_on_beyond_it(tmp_path):
+    random = np.random.default_rng(2)
+    tall = random.standard_normal((4000, 2000), np.float32)
+    b = tall @ random.standard_normal(2000)
+    store = l1dist.ingest(tall, tmp_path / "tall.zarr", b)
+    with dask.config.set({"l1dist.coordinator-memory": 2100 * tall[:, 0].nbytes}):  # 1050 slots
+        result = l1dist.lasso(store, lam_ratio=0.002, client=False)
+        path = l1dist.lasso_path(store, n_lams=3, lam_min_ratio=0.1, client=False)
+    assert result.converged and result.support.size > 1900
+    assert path.converged.all() and path.nnz[-1] > 1050
+    assert result.objective == pytest.approx(l1dist.lasso(tall, b, result.lam).objective, rel=2e-6)
+
+
 @pytest.mark.parametrize("rule", ["cv", "ebic"])
 @pytest.mark.filterwarnings("ignore:the best λ")
 def test_selection_on_a_pool(stores, rule):

@@ -77,11 +77,16 @@ def _update_block(
 ) -> tuple[Array, Array]:
     """The block's new coefficients, and the change in Ax. Its model is a Lasso with λ/σ."""
     (y, terms), sigma = own, shared.sigma
-    target = columns.matvec(y) + shared.residual / sigma
-    block = Restricted(columns, target, np.clip(y, terms.lower, terms.upper))
-    block.solve(
-        terms._replace(thresholds=terms.thresholds / sigma, l2=terms.l2 / sigma), shared.accuracy
-    )
+    terms = terms._replace(thresholds=terms.thresholds / sigma, l2=terms.l2 / sigma)
+    residual, start = shared.residual / sigma, np.clip(y, terms.lower, terms.upper)
+    block = Restricted(columns, residual, np.zeros(y.size))
+    if (start == y).all():  # later steps correct an inexact one, so it needs only to descend
+        x = block.propose(terms, shared.accuracy, y, residual, columns.rmatvec(residual))
+        image = columns.matvec(x - y)
+        if image @ (residual - image / 2) + terms.decrease(y, x) > 0:
+            return x, image
+    block = Restricted(columns, columns.matvec(y) + residual, start)
+    block.solve(terms, shared.accuracy)
     return block.x, columns.matvec(block.x - y)
 
 
