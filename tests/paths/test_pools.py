@@ -118,6 +118,18 @@ def test_workers_keep_the_columns_of_parallel_bcd(stores, client):
     assert beyond_scans[0] < beyond_scans[1] / 3
 
 
+def test_parallel_bcd_keeps_a_column_that_momentum_brings_back(monkeypatch):
+    monkeypatch.setattr("l1dist._matrices.base.PIECE_BYTES", 8 * 2200 * 20)  # some fifty blocks
+    random = np.random.default_rng(0)
+    tall = scipy.signal.lfilter([0.954], [1, -0.3], random.standard_normal((2200, 1050)))
+    signal = tall[:, random.choice(1050, 220, replace=False)] @ random.standard_normal(220)
+    b = signal + signal.std() / 2 * random.standard_normal(2200)
+    model = {"lam_ratio": 0.001, "fit_intercept": True, "standardize": True}
+    result = l1dist.lasso(tall, b, method="parallel-bcd", max_iter=20, **model)
+    assert result.objective == pytest.approx(l1dist.lasso(tall, b, **model).objective, rel=2e-6)
+    assert result.converged
+
+
 @pytest.mark.parametrize("kind", ["array", "sparse", "store"])
 def test_a_path_resumes_from_its_checkpoint(stores, kind, tmp_path):
     matrix = {"array": A, "sparse": sp.csc_array(A8), "store": stores["float32"][1]}[kind]

@@ -59,8 +59,8 @@ class ParallelBCD(Method):
             for _ in range(self.steps_per_scan):
                 if not descent.step(columns) or run.expired():
                     break
-            x = descent.x
-            residual = descent.residual = problem.model.residual(x)
+            x, residual = descent.x, problem.model.residual(descent.x)
+            descent.correct(residual)
             count = x.columns.size + max(problem.model.batch, x.columns.size // 2)
             scan = problem.scan(x, residual, count, NEAR * problem.lam)
             yield Iterate(x, residual, scan, free=columns.size)
@@ -99,9 +99,14 @@ class _Descent:
         self._previous, self._previous_residual = x, residual
         self._sigma, self._run_length = 1.0, 0
 
+    def correct(self, residual: Array) -> None:
+        """Take the true residual. The last one moves with it, or momentum would swell the error."""
+        self._previous_residual = self._previous_residual + (residual - self.residual)
+        self.residual = residual
+
     def step(self, columns: Indices) -> bool:
         """One descending step on `columns`; False if none can be found."""
-        columns = np.union1d(columns, self._previous.columns)
+        columns = np.unique(np.concatenate([columns, self.x.columns, self._previous.columns]))
         terms = self._problem.model.penalty.terms(columns, self._problem.lam)
         x, previous = self.x.at(columns), self._previous.at(columns)
         while True:
