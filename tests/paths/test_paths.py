@@ -113,7 +113,9 @@ def test_fanned_out_cubes_agree_on_a_cluster(kind, client, tmp_path):
     for b, tasks in (TARGETS, 3), (B, 2):
         with get_task_stream(client) as stream:
             fanned = l1dist.lasso_path(matrix, b, fan_out=True, **options)
-        assert sum("l1dist-path" in str(task["key"]) for task in stream.data) == tasks
+        # A share that waits for the compiler may be repeated, under a key with a third part.
+        shares = {task["key"][:2] for task in stream.data if "l1dist-path" in str(task["key"])}
+        assert len(shares) == tasks
         xr.testing.assert_allclose(
             fanned, l1dist.lasso_path(matrix, b, fan_out=False, **options), atol=1e-7
         )
