@@ -83,6 +83,11 @@ def groups(path: FilePath, options: ReadOptions, names: Sequence[str] | None, wi
         table = open_table(path, kind, replace(options, header=False, row_names=False))
         columns = table.whole_columns(list(range(len(table.layout.labels))))
         columns = [[cells[0] for cells in columns]] if len(columns[0]) == 1 < width else columns
+        if len(columns) > 2:
+            raise InputError(
+                f"it has {len(columns)} columns, so the labels could be in several; keep only "
+                "them, with or without the names of A's columns before them"
+            )
         labels = columns[-1][-width:]
         if len(columns[0]) - width not in (0, 1):
             raise InputError(f"it has {len(columns[0])} labels, but A has {width} columns")

@@ -417,6 +417,9 @@ def test_factors_as_groups_and_joint_targets(solve, command, tmp_path, monkeypat
     for groups in "factors", "groups.csv":
         found = solve(*common, "--drop", "z", "--feature-groups", groups)
         assert found["objective"] == pytest.approx(best, 3e-6)
+    pd.read_csv("groups.csv").assign(remark="checked").to_csv("remarks.csv", index=False)
+    status, _, err = command("solve", *common, "--drop", "z", "--feature-groups", "remarks.csv")
+    assert status == 2 and "it has 3 columns" in err
     found = solve(*common, "--target", "z", "--joint", "--out", "m.zarr")
     best = optimum("lasso", X.values, B[:, :2], 5.0, joint=True, fit_intercept=True)
     assert found["objective"] == pytest.approx(best, 3e-6)
