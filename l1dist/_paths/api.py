@@ -10,8 +10,9 @@ from l1dist._api.public import public
 from l1dist._api.signatures import PathKeywords
 from l1dist._core.model import share_baselines
 from l1dist._core.path import assemble, tabulate
+from l1dist._paths.fan_out import paths_for
 from l1dist._paths.grids import checked_lams, falling_grid
-from l1dist._paths.solver import Paths, make_models, solver_for
+from l1dist._paths.solver import make_models, solver_for
 from l1dist._typing import MatrixLike, VectorLike
 
 if TYPE_CHECKING:
@@ -78,7 +79,7 @@ def lasso_path(
         specs = [solver.spec(first)]
         specs += [specs[0]._replace(b=target) for target in others]
         models = make_models(inputs, specs)
-        paths = Paths(solver, specs, models)
+        paths = paths_for(solver, specs, models)
         paths.begin(grid.size)
         if lams is None:
             share_baselines(models)

@@ -12,9 +12,10 @@ from l1dist._core.path import tabulate
 from l1dist._execution.threads import Item, Output, map_threads
 from l1dist._losses.scores import area_under_curve
 from l1dist._matrices.cross_products import CrossProducts
+from l1dist._paths.fan_out import paths_for
 from l1dist._paths.folds import Fold
 from l1dist._paths.gram_path import GramPath
-from l1dist._paths.solver import Found, Paths, PathSpec, Solver, make_models
+from l1dist._paths.solver import Found, PathSpec, Solver, make_models
 from l1dist._penalties.separable import Penalty
 from l1dist._plans import Layout, worth_threads
 from l1dist._typing import Array
@@ -161,7 +162,7 @@ class OnWalks:
         self.model, *self._models = make_models(solver.inputs, [whole, *specs])
         # Where scans are dear, the path of all rows rides along, and the last solve needs none.
         self._rides = not solver.inputs.matrix.cheap_scans or solver.max_nonzero is not None
-        self.paths = Paths(
+        self.paths = paths_for(
             solver,
             [whole, *specs] if self._rides else specs,
             [self.model, *self._models] if self._rides else self._models,

@@ -1,8 +1,7 @@
-"""Several paths on one matrix (targets or folds): sharing its scans, or as Dask tasks."""
+"""Several paths on one matrix (targets or folds), which share its scans."""
 
-import time
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,8 +11,7 @@ import numpy as np
 from l1dist._api import checks
 from l1dist._api.keywords import Keywords
 from l1dist._api.public import CheckedInput, checked_input
-from l1dist._api.responses import Beside
-from l1dist._api.sources import Source, is_dask_array, is_local, opened, real_form, recognise
+from l1dist._api.sources import is_local, recognise
 from l1dist._core.driver import Controls, Outcome, drive
 from l1dist._core.method import Method
 from l1dist._core.model import Model, share_baselines
@@ -23,17 +21,15 @@ from l1dist._core.result import Status
 from l1dist._errors import InputError, unknown
 from l1dist._execution.cluster import connected
 from l1dist._execution.progress import Progress, reporting
-from l1dist._execution.runners import Job, Runner, make_runner
-from l1dist._execution.threads import current_worker, even_slices, thread_count
+from l1dist._execution.runners import Runner, make_runner
+from l1dist._execution.threads import thread_count
 from l1dist._losses import LOSSES
-from l1dist._matrices.columns import Usage
 from l1dist._paths.checkpoint import PathCheckpoint
 from l1dist._paths.continuation import Continuation, Enough, continue_together, in_stretches
 from l1dist._paths.pooled import PooledContinuation
 from l1dist._paths.verdicts import is_norm
 from l1dist._plans import folds_in_kernels, paths_by_gram
 from l1dist._point import Point
-from l1dist._store.genotypes import ColumnStore, StoreAddress
 from l1dist._typing import Array
 from l1dist.methods._registry import resolve
 
@@ -175,17 +171,16 @@ class Paths:
 
     def advance(self, lams: Array, until: int) -> list[Found]:
         """Each path's solutions at its share of lams[:until], as far as none is cut short."""
-        if self._solver.runner is not None:
-            self._fan_out(self._solver.runner, lams[len(self._found[0].points) : until])
-        else:
-            if (location := self._solver.controls.checkpoint) and not self._checkpoint:
-                self._checkpoint = PathCheckpoint(location, self._models, lams)
-            for first in range(0, len(self._specs), _TOGETHER):
-                until = self._continue(
-                    range(len(self._specs))[first : first + _TOGETHER], lams, until
-                )
+        until = self._solve(lams, until)
         until = min(until, *(len(each.points) for each in self._found))
         return [Found(f.points[:until], f.certificates[:until], f.method) for f in self._found]
+
+    def _solve(self, lams: Array, until: int) -> int:
+        if (location := self._solver.controls.checkpoint) and not self._checkpoint:
+            self._checkpoint = PathCheckpoint(location, self._models, lams)
+        for first in range(0, len(self._specs), _TOGETHER):
+            until = self._continue(range(len(self._specs))[first : first + _TOGETHER], lams, until)
+        return until
 
     def _continue(self, numbers: range, lams: Array, until: int) -> int:
         solver, continuations = self._solver, [self._continuation_of(k, lams) for k in numbers]
@@ -244,37 +239,6 @@ class Paths:
         self._continuations[k].lams = spec.share * lams
         return self._continuations[k]
 
-    def _fan_out(self, runner: Runner, lams: Array) -> None:
-        solver, specs, inputs = self._solver, self._specs, self._solver.inputs
-        cuts = 1 if solver.max_nonzero is not None else -(-runner.slots() // len(specs))
-        stretches = even_slices(lams.size, cuts)
-        pairs = [(k, part) for k in range(len(specs)) for part in stretches]
-        data = inputs.source.data
-        job = _Job(
-            data.address if isinstance(data, ColumnStore) else data,
-            replace(
-                inputs.keywords, client=None, progress=False, sample_weight=None, covariates=None
-            ),
-            inputs.beside,
-            specs,
-            lams,
-            time.time() + solver.controls.deadline - time.perf_counter(),
-            solver.max_nonzero,
-        )
-
-        def plan(slots: int) -> list[Job]:
-            return [Job(number % slots, pair) for number, pair in enumerate(pairs)]
-
-        replies = runner.run("path", _solve_stretch, plan, job, uneven=True)
-        usage = inputs.matrix.usage
-        for (k, _), (part, used) in zip(pairs, replies, strict=True):
-            points, certificates, _ = self._found[k]
-            self._found[k] = Found(
-                points + part.points, certificates + part.certificates, part.method
-            )
-            usage.products += used.products
-            usage.bytes_read += used.bytes_read
-
 
 def _state_of(continuation: Continuation, lams: Array) -> str:
     points = (continuation.points + continuation.trials)[: lams.size]
@@ -285,39 +249,6 @@ def _state_of(continuation: Continuation, lams: Array) -> str:
     )
     read = continuation.model.matrix.usage.bytes_read
     return f"{state}, {read / 1e9:.3g} GB read" if read else state
-
-
-class _Job(NamedTuple):
-    data: Any
-    keywords: Keywords
-    beside: Beside
-    specs: Sequence[PathSpec]
-    lams: Array
-    deadline: float
-    """By the wall clock, which workers share."""
-    max_nonzero: int | None
-
-
-def _solve_stretch(job: _Job, number: int, stretch: slice) -> tuple[Found, Usage]:
-    data = job.data.open() if isinstance(job.data, StoreAddress) else job.data
-    with ExitStack() as stack:
-        client: Any = False
-        if is_dask_array(real_form(data)) and current_worker() is not None:
-            from distributed import worker_client
-
-            client = stack.enter_context(worker_client())  # gives up the task's thread meanwhile
-        matrix, specs = (
-            stack.enter_context(opened(data, client, complex_too=True)),
-            [job.specs[number]],
-        )
-        inputs, lams = (
-            CheckedInput(Source(data), matrix, specs[0].b, job.keywords, job.beside),
-            job.lams[stretch],
-        )
-        controls = replace(job.keywords.controls(), max_time=job.deadline - time.time())
-        solver = Solver(inputs, controls, None, Progress("", None, False), job.max_nonzero)
-        paths = Paths(solver, specs, make_models(inputs, specs))
-        return paths.advance(lams, lams.size)[0], matrix.usage
 
 
 @contextmanager

@@ -4,13 +4,12 @@
 
 The store is float32, an AR(1) chain of columns, with one normal effect for every ten rows and noise
 of half the signal's norm. Each fit has an intercept and `standardize`, and runs in a process of its
-own, whose peak memory less mapped pages is sampled. `cold` drops the page cache before every scan,
-as a store larger than memory would find it, and so needs root.
+own, whose peak memory less mapped pages is sampled. `cold` drops the store from the page cache at
+every iteration, as one larger than memory would be.
 """
 
 import argparse
 import json
-import os
 import resource
 import shutil
 import subprocess
@@ -22,6 +21,8 @@ from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
+
+from pipelines.harness.page_cache import drop_from_cache
 
 MODEL = {"fit_intercept": True, "standardize": True}
 PARTS = ("0.3", "0.1", "0.03", "cold", "memory", "path", "resume", "cv", "logistic")
@@ -49,11 +50,6 @@ def private_memory(peak):
         time.sleep(0.01)
 
 
-def drop_page_cache(_=None):
-    os.sync()
-    Path("/proc/sys/vm/drop_caches").write_text("1")
-
-
 def fit(part, A, b, options, checkpoint):
     import zarr
 
@@ -70,7 +66,7 @@ def fit(part, A, b, options, checkpoint):
         result = l1dist.select(A, b, "cv", lam_min_ratio=0.03, **MODEL)
     else:
         ratio = options.ratio if part in ("cold", "memory") else float(part)
-        callback = drop_page_cache if part == "cold" else None
+        callback = (lambda _: drop_from_cache(A)) if part == "cold" else None
         result = l1dist.lasso(A, b, lam_ratio=ratio, callback=callback, **MODEL)
     return result.bytes_read, result.support.size, result.converged
 
@@ -92,7 +88,7 @@ def measure(part, store, options):
     with local_cluster(options.workers, threads_per_worker=1) if options.workers else nullcontext():
         fit("0.9", A, b, options, None)  # loads the kernels, here and on the workers
         if part == "cold":
-            drop_page_cache()
+            drop_from_cache(store)
         threading.Thread(target=private_memory, args=(peak,), daemon=True).start()
         print("started", flush=True)
         blocks, started = resource.getrusage(resource.RUSAGE_SELF).ru_inblock, time.perf_counter()

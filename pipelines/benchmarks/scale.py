@@ -39,6 +39,7 @@ from l1dist._store.local_chunks import LocalChunks
 from l1dist._store.matrix import MatrixStore
 from l1dist._store.objects import Objects, results
 from pipelines.harness.local_s3 import LocalS3
+from pipelines.harness.page_cache import drop_from_cache, files
 from pipelines.peers.lasso import GAP, worst_gap
 
 ROWS, SPIKES, BLOCK = 2000, 40, 2000
@@ -79,17 +80,6 @@ def elsewhere(function, *arguments):
     """Run in another process, so that this one's memory is the coordinator's alone."""
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
-
-
-def files(folder):
-    return sorted(path for path in Path(folder).rglob("*") if path.is_file())
-
-
-def drop_from_cache(folder):
-    os.sync()
-    for path in files(folder):
-        with path.open("rb") as file:
-            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def timed(function, repeats=1, before=lambda: None):

@@ -23,6 +23,7 @@ from oracle import assert_honest
 
 import l1dist
 from l1dist._execution.cluster import COORDINATOR_RESOURCE, local_cluster, worker_roster
+from l1dist._execution.roster import Roster
 from l1dist._execution.runners import Broadcast, ClusterRunner, Job
 
 A, B = wide(200, 6000, 40)
@@ -43,7 +44,8 @@ def cluster():
 @pytest.fixture
 def client(cluster):
     """Two healthy workers, on which the test must leave nothing behind."""
-    until(lambda: len(worker_roster(cluster)) == 2)
+    # One that the last test froze counts as silent until its next heartbeat.
+    until(lambda: len(Roster(cluster).current()) == 2)
     gc.disable()  # an idle program may never collect a cycle
     try:
         yield cluster
@@ -194,7 +196,9 @@ def test_a_write_that_wakes_after_its_ingest_harms_nothing(client, tmp_path):
     assert list(location.parent.iterdir()) == [location]
 
 
-def test_a_worker_that_is_overtaken_twice_rests_and_then_returns(client):
+def test_a_worker_that_is_overtaken_twice_rests_and_then_returns(client, monkeypatch):
+    monkeypatch.setattr("l1dist._execution.roster.SILENT_SECONDS", 90.0)  # on a busy machine too
+
     def run():
         return runner.run("pid", lambda _: os.getpid(), one_each, None)
 

@@ -79,8 +79,8 @@ def _update_block(
     (y, terms), sigma = own, shared.sigma
     terms = terms._replace(thresholds=terms.thresholds / sigma, l2=terms.l2 / sigma)
     residual, start = shared.residual / sigma, np.clip(y, terms.lower, terms.upper)
-    block = Restricted(columns, residual, np.zeros(y.size))
     if (start == y).all():  # later steps correct an inexact one, so it needs only to descend
+        block = Restricted(columns, residual, np.zeros(y.size))
         x = block.propose(terms, shared.accuracy, y, residual, columns.rmatvec(residual))
         image = columns.matvec(x - y)
         if image @ (residual - image / 2) + terms.decrease(y, x) > 0:
