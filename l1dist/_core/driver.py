@@ -132,6 +132,7 @@ class _Loop:
         problem, method = self.problem, self.method
         certificate, progressed = self.latest.certificate, self.iteration
         least_shortfall, least_error = certificate.shortfall, certificate.error
+        maker = method.name
         for iterate in method._iterate(problem, run):
             self.iteration += iterate.steps
             self.latest = latest = self.finisher.settled(self._judge(iterate), self.iteration)
@@ -145,8 +146,10 @@ class _Loop:
                 least_error, progressed = certificate.error, self.iteration
             if status := self._verdict(latest) or self._limit():
                 return status
-            rounds = (iterate.method or method.name) == "working-set"
-            stalled = self.iteration - progressed > (_IDLE_ROUNDS if rounds else method.patience)
+            if (iterate.method or method.name) != maker:  # one that takes over has not been idle
+                maker, progressed = iterate.method or method.name, self.iteration
+            patience = _IDLE_ROUNDS if maker == "working-set" else method.patience
+            stalled = self.iteration - progressed > patience
             if stalled or self.finisher.done or not np.isfinite(certificate.residual_norm):
                 break
             stop_if_abandoned()

@@ -125,6 +125,14 @@ def test_sparco_figures(method):
     np.testing.assert_allclose(result.x, spikes.x_true, atol=1e-12)
 
 
+def test_the_working_set_gets_its_turn_after_products_alone_have_stalled():
+    instance, gaps = l1dist.problems.sparco("gcosspike", seed=2), []
+    result = l1dist.basis_pursuit(instance.A, instance.b, callback=lambda s: gaps.append(s.gap))
+    assert result.converged and result.method == "working-set"
+    assert abs(gaps[-1]) <= 1e-6  # by its own rounds: a callback does not see the exact finish
+    np.testing.assert_allclose(result.x, instance.x_true, atol=1e-8)
+
+
 def test_trimming_removes_idle_columns_and_keeps_small_ones():
     random = np.random.default_rng(0)
     A, x = random.standard_normal((60, 200)), np.zeros(200)
