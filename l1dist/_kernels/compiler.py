@@ -39,6 +39,21 @@ def is_cached(compiled: Any) -> bool:
     return False
 
 
+class _KeyedFiles(caching.IndexDataCacheFile):
+    """Each file of code holds its own key: the argument types, and the processor.
+
+    Two processes that save a kernel at once may take the same file for different keys. Code for
+    contiguous arrays would then be run on strided ones, with no error.
+    """
+
+    def save(self, key: Any, data: Any) -> None:
+        super().save(key, (key, data))
+
+    def load(self, key: Any) -> Any:
+        saved_key, data = super().load(key) or (None, None)
+        return data if saved_key == key else None
+
+
 class _Cache(caching.FunctionCache):
     """Numba's cache, keyed on every source that a kernel can reach, and never a cause of failure.
 
@@ -48,7 +63,7 @@ class _Cache(caching.FunctionCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         stamp = _fingerprint(Path(inspect.getfile(function)))
-        self._cache_file = caching.IndexDataCacheFile(
+        self._cache_file = _KeyedFiles(
             self._cache_path, f"{self._impl.filename_base}.{stamp}", stamp
         )
 

@@ -65,6 +65,17 @@ def test_neither_an_upgrade_nor_a_damaged_cache_runs_stale_code(installed):
     assert output_of(CALL, installed) == ["10", "0"]
 
 
+def test_code_that_a_race_filed_under_other_types_is_not_run(installed):
+    (installed / "summing.py").write_text(
+        "from l1dist._kernels.jit import kernel\n@kernel\ndef total(x): return x[0] + x[1]"
+    )
+    call = "from summing import total; import numpy; x = numpy.arange(4); print({})"
+    assert output_of(call.format("total(x), total(x[::2])"), installed) == ["1", "2"]
+    contiguous, strided = sorted((installed / "cache").rglob("*.nbc"))
+    shutil.copy(contiguous, strided)
+    assert output_of(call.format("total(x[::2])"), installed) == ["2"]
+
+
 def test_a_cache_that_cannot_be_written_is_done_without(installed):
     quota = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))"
     assert output_of(quota + CALL, installed) == ["2", "0"]
