@@ -1,9 +1,12 @@
+import compileall
+import gc
 import os
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+import l1dist
 from l1dist._execution.cluster import local_cluster
 
 settings.register_profile(
@@ -15,6 +18,13 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure():
+    # The tests start many processes. Under PYTHONDONTWRITEBYTECODE each would parse the package.
+    compileall.compile_dir(Path(l1dist.__file__).parent, quiet=2)
+    # Numba makes many objects as it compiles, and each full collection walks the whole session.
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(scope="session")
