@@ -128,9 +128,6 @@ def test_model_keywords(method, name, model):
 def test_kinds_of_matrix(method, name, kind, kinds):
     # Each product with a Dask array is a graph, so only `auto` goes the whole way there.
     tol = 1e-2 if kind in ("dask", "zarr") and method != "auto" else 1e-6
-    tol = (
-        max(tol, 1e-3) if method == "nesta" else tol
-    )  # the last digits take it thousands of products
     if result := solve_or_refuse(name, method, kinds[kind], tol=tol):
         assert result.converged
         assert_honest(name, result, A, target(name), PARAMETERS[name], tol)
