@@ -9,6 +9,16 @@ from hypothesis import HealthCheck, settings
 import l1dist
 from l1dist._execution.cluster import local_cluster
 
+# Tests run side by side, so what idles must not take a core: OpenBLAS's threads spin after each
+# call, and a Dask process samples itself for its dashboard. Heartbeats keep their defaults.
+QUIET_WHEN_IDLE = {
+    "OPENBLAS_THREAD_TIMEOUT": "4",
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "1s",
+    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL": "5s",
+    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__GIL__ENABLED": "False",
+}
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -21,6 +31,7 @@ settings.load_profile("seeded")
 
 
 def pytest_configure():
+    os.environ.update(QUIET_WHEN_IDLE)
     # The tests start many processes. Under PYTHONDONTWRITEBYTECODE each would parse the package.
     compileall.compile_dir(Path(l1dist.__file__).parent, quiet=2)
     # Numba makes many objects as it compiles, and each full collection walks the whole session.
