@@ -8,6 +8,7 @@ from hypothesis import HealthCheck, settings
 
 import l1dist
 from l1dist._execution.cluster import local_cluster
+from l1dist._execution.threads import thread_count
 
 # Tests run side by side, so what idles must not take a core: OpenBLAS's threads spin after each
 # call, and a Dask process samples itself for its dashboard. Heartbeats keep their defaults.
@@ -36,6 +37,14 @@ def pytest_configure():
     compileall.compile_dir(Path(l1dist.__file__).parent, quiet=2)
     # Numba makes many objects as it compiles, and each full collection walks the whole session.
     gc.set_threshold(50_000)
+
+
+@pytest.fixture(autouse=True)
+def threads_are_given_back():
+    """A limit that leaks would otherwise show as some later test's failure."""
+    before = thread_count()
+    yield
+    assert thread_count() == before
 
 
 @pytest.fixture(scope="session")

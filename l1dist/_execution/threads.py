@@ -9,12 +9,12 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
-from functools import cache, cached_property
+from contextlib import contextmanager, nullcontext
+from functools import cache
 from itertools import count, pairwise
 from typing import Any, TypeVar
 
-from threadpoolctl import ThreadpoolController
+from l1dist._execution import blas
 
 Item = TypeVar("Item")
 Output = TypeVar("Output")
@@ -23,46 +23,6 @@ Output = TypeVar("Output")
 WORK_PER_THREAD = 1_000_000
 
 _local = threading.local()
-
-
-class _Blas:
-    """The BLAS libraries' thread limits, lowered while any solve is running."""
-
-    def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.users = 0
-        self.saved: list[int] = []
-
-    @cached_property
-    def libraries(self) -> list[Any]:
-        import scipy.linalg  # noqa: F401  (loads both libraries, so that the controller sees them)
-
-        return list(ThreadpoolController().select(user_api="blas").lib_controllers)
-
-    def allowed(self) -> int | None:
-        """The limit that the user set, whether or not we have lowered it since."""
-        with self.lock:
-            limits = self.saved if self.users else [each.num_threads for each in self.libraries]
-        # A local cluster sets OMP_NUM_THREADS=1 here too, for whichever library loads after it.
-        return max((limit for limit in limits if limit), default=None)
-
-    def lower(self) -> None:
-        with self.lock:
-            if not self.users:
-                self.saved = [library.num_threads for library in self.libraries]
-                for library in self.libraries:
-                    library.set_num_threads(1)
-            self.users += 1
-
-    def restore(self) -> None:
-        with self.lock:
-            self.users -= 1
-            if not self.users:
-                for library, limit in zip(self.libraries, self.saved, strict=True):
-                    library.set_num_threads(limit)
-
-
-_BLAS = _Blas()
 
 
 @cache
@@ -97,7 +57,7 @@ def thread_count() -> int:
     if current_worker() is not None:
         return 1
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(1, min(cores or 1, _BLAS.allowed() or sys.maxsize))
+    return max(1, min(cores or 1, blas.allowed() or sys.maxsize))
 
 
 @contextmanager
@@ -114,12 +74,8 @@ def pinned_threads(threads: int) -> Iterator[None]:
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Keep the BLAS to the calling thread. Safe to nest, and to enter from several threads."""
-    with pinned_threads(thread_count()):
-        _BLAS.lower()
-        try:
-            yield
-        finally:
-            _BLAS.restore()
+    with pinned_threads(thread_count()), blas.lowered():
+        yield
 
 
 def even_slices(length: int, parts: int) -> list[slice]:
@@ -165,10 +121,11 @@ def map_threads(function: Callable[[Item], Output], items: Sequence[Item]) -> li
     outputs: list[Any] = [None] * len(items)
     tickets = count()
     failed = threading.Event()
+    as_the_caller = blas.lowered if blas.is_lowered() else nullcontext  # limits may be per thread
 
     def drain() -> None:
         outer, _local.failed = getattr(_local, "failed", None), failed
-        with pinned_threads(1):
+        with pinned_threads(1), as_the_caller():
             try:
                 while not failed.is_set() and (ticket := next(tickets)) < len(items):
                     outputs[ticket] = function(items[ticket])
