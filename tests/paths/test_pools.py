@@ -125,7 +125,8 @@ def test_parallel_bcd_keeps_a_column_that_momentum_brings_back(monkeypatch):
     signal = tall[:, random.choice(1050, 220, replace=False)] @ random.standard_normal(220)
     b = signal + signal.std() / 2 * random.standard_normal(2200)
     model = {"lam_ratio": 0.001, "fit_intercept": True, "standardize": True}
-    result = l1dist.lasso(tall, b, method="parallel-bcd", max_iter=20, **model)
+    # The first blocks are one for each thread, so it takes 17 to 23 iterations by the machine.
+    result = l1dist.lasso(tall, b, method="parallel-bcd", max_iter=40, **model)
     assert result.objective == pytest.approx(l1dist.lasso(tall, b, **model).objective, rel=2e-6)
     assert result.converged
 
