@@ -151,8 +151,9 @@ def table(measure, title, columns, named, seed):
     all_met = True
     for name, adjacency in named:
         for *cells, met in measure(name, adjacency, np.random.default_rng(seed)):
-            print(f"| {' | '.join(map(str, cells))} | {'met' if met else 'MISSED'} |", flush=True)
-            all_met &= bool(met)
+            word = "none" if met is None else "met" if met else "MISSED"
+            print(f"| {' | '.join(map(str, cells))} | {word} |", flush=True)
+            all_met &= word != "MISSED"
     return all_met
 
 

@@ -28,7 +28,7 @@ def linked_nodes(adjacency, count, rng):
 
 
 def single(name, adjacency, rng):
-    """Rows of the table, each ending in whether its target is met."""
+    """Rows of the table, each ending in whether its target is met; None where it has none."""
     n, graph, theirs = adjacency.shape[0], Graph(adjacency), igraph_query(adjacency)
     count = int(np.clip(400_000 // n, 2, 20))
     weights = np.zeros((count, n))
@@ -118,7 +118,7 @@ def sparse(name, adjacency, rng):
         seconds, result = cpu_time(lambda form=form: pagerank(graph, seeds, **form))
         costs.append(seconds / len(seeds))
         converged &= result.converged.all()
-    met = converged and (costs[0] < costs[1] or adjacency.shape[0] < 100_000)
+    met = converged and (costs[0] < costs[1] if adjacency.shape[0] >= 100_000 else None)
     yield name, *(f"{1e3 * cost:.3g}" for cost in costs), f"{costs[1] / costs[0]:.1f}x", met
 
 
