@@ -228,6 +228,10 @@ def _channel_pass(layout: Layout, channels: int) -> float:
     return min(channels * _pass(layout), packed)
 
 
+def _block_sweep_on_gram(layout: Layout, channels: int) -> float:
+    return layout.columns**2 * max(8 * _BYTE, 0.12 * channels)
+
+
 def blocks_by_gram(layout: Layout, channels: int, known: int, reused: bool, room: Room) -> bool:
     """Whether a solve on these blocks of columns costs least through their Gram matrix.
 
@@ -237,7 +241,7 @@ def blocks_by_gram(layout: Layout, channels: int, known: int, reused: bool, room
     if layout.by_rows or not gram_fits(k, EXACT, room):
         return gram_fits(k, EXACT, room)
     forming = _gram(layout, EXACT, known) + _GRAM_ENTRY * known**2
-    on_gram = k**2 * max(8 * _BYTE, 0.12 * channels)
+    on_gram = _block_sweep_on_gram(layout, channels)
     each = (
         2 * _channel_pass(layout, channels) if layout.sparse else 0.45 * channels * layout.entries
     )
@@ -247,7 +251,7 @@ def blocks_by_gram(layout: Layout, channels: int, known: int, reused: bool, room
 def gram_in_block_sweeps(layout: Layout, channels: int, known: int) -> int:
     """How many sweeps over these blocks of columns cost what the rest of their Gram matrix does."""
     each = 2 * _channel_pass(layout, channels) if layout.sparse else 0.7 * channels * layout.entries
-    on_gram = layout.columns**2 * max(8 * _BYTE, 0.12 * channels)
+    on_gram = _block_sweep_on_gram(layout, channels)
     saved = max(each + _CALL - on_gram, 1.0)
     return int(min(_gram(layout, EXACT, known) / saved, 2 * FIRST_DESCENT_SWEEPS))
 

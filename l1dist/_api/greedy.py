@@ -9,8 +9,8 @@ from l1dist._api import checks
 from l1dist._api.keywords import Keywords
 from l1dist._api.public import checked_input, public
 from l1dist._api.signatures import GreedyKeywords
+from l1dist._core.coordinates import EXACT_FIT
 from l1dist._core.driver import Outcome, report
-from l1dist._core.model import EXACT_FIT
 from l1dist._core.problem import Certificate, GapKind
 from l1dist._core.result import Result, Status
 from l1dist._typing import MatrixLike, VectorLike

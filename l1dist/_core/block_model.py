@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from l1dist._core.centring import standardising
+from l1dist._core.coordinates import EXACT_FIT
 from l1dist._core.covariates import Covariates
-from l1dist._core.model import EXACT_FIT, Model
+from l1dist._core.model import Model
 from l1dist._matrices.base import Matrix
 from l1dist._matrices.channels import Channels
 from l1dist._matrices.columns import Moments, RowFrame

@@ -9,7 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from l1dist._core import doubt
-from l1dist._core.model import EXACT_FIT, Model, Start
+from l1dist._core.coordinates import EXACT_FIT
+from l1dist._core.model import Model, Start
 from l1dist._core.problem import Certificate, GapKind, Problem, relative_gap
 from l1dist._matrices.row_sizes import levelling_factors, row_sizes
 from l1dist._matrices.scans import Scan

@@ -12,7 +12,8 @@ from math import sqrt
 import numpy as np
 
 from l1dist._core import doubt, least_squares
-from l1dist._core.model import EXACT_FIT, Model, Start
+from l1dist._core.coordinates import EXACT_FIT
+from l1dist._core.model import Model, Start
 from l1dist._core.problem import Certificate, GapKind, Problem, relative_gap
 from l1dist._kernels.coordinate import descent_slopes
 from l1dist._matrices.scans import Query, Scan

@@ -10,8 +10,9 @@ import numpy as np
 
 from l1dist._core import doubt
 from l1dist._core.constrained import BasisPursuit
+from l1dist._core.coordinates import EXACT_FIT
 from l1dist._core.method import Iterate
-from l1dist._core.model import EXACT_FIT, Model
+from l1dist._core.model import Model
 from l1dist._core.problem import Certificate, GapKind, relative_gap
 from l1dist._matrices.scans import Scan
 from l1dist._matrices.stacked import Stacked

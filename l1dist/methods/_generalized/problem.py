@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 
 from l1dist._core import doubt
+from l1dist._core.coordinates import EXACT_FIT
 from l1dist._core.least_squares import share_an_offset
 from l1dist._core.method import Iterate
-from l1dist._core.model import EXACT_FIT, Model, Start
+from l1dist._core.model import Model, Start
 from l1dist._core.problem import Certificate, Finished, GapKind, Problem, relative_gap
 from l1dist._matrices.row_sizes import row_sizes
 from l1dist._matrices.scans import Scan, Shortlist

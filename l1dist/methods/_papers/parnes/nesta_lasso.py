@@ -7,8 +7,8 @@ from itertools import count
 import numpy as np
 
 from l1dist._core.constrained import ConstrainedLasso
+from l1dist._core.coordinates import EXACT_FIT
 from l1dist._core.method import Iterate, Method, Run
-from l1dist._core.model import EXACT_FIT
 from l1dist._options import check_between, check_choice, check_count, check_positive
 from l1dist._typing import Array
 from l1dist.methods._shared.ball import Fit, project

@@ -3,8 +3,9 @@
 import numpy as np
 
 from l1dist._core import doubt
+from l1dist._core.coordinates import EXACT_FIT
 from l1dist._core.least_squares import share_an_offset
-from l1dist._core.model import EXACT_FIT, Model
+from l1dist._core.model import Model
 from l1dist._core.problem import PATIENT
 from l1dist._kernels.lookup import positions_in
 from l1dist._kernels.pursuit import TIE, best_match, length
