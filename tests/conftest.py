@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, settings
 
 import l1dist
 from l1dist._execution.cluster import local_cluster
-from l1dist._execution.threads import thread_count
+from l1dist._execution.threads import pinned_threads, thread_count
 
 # Tests run side by side, so what idles must not take a core: OpenBLAS's threads spin after each
 # call, and a Dask process samples itself for its dashboard. Heartbeats keep their defaults.
@@ -45,6 +45,13 @@ def threads_are_given_back():
     before = thread_count()
     yield
     assert thread_count() == before
+
+
+@pytest.fixture
+def two_threads():
+    """For tests that name a plan: costs, and so plans, depend on the number of threads."""
+    with pinned_threads(2):
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -32,6 +32,7 @@ def problem(m, n, support):
         ((300, 5000), 10, 0.1, {"name": "working-set"}),
     ],
 )
+@pytest.mark.usefixtures("two_threads")
 def test_the_plan_follows_the_problem(shape, support, ratio, expected, dtype, order):
     A, b = problem(*shape, support)
     A = np.asarray(A, dtype, order=order)
@@ -43,6 +44,7 @@ def test_the_plan_follows_the_problem(shape, support, ratio, expected, dtype, or
 
 
 @pytest.mark.parametrize(("budget", "columns"), [("1GB", "copy"), ("1kB", "view")])
+@pytest.mark.usefixtures("two_threads")
 def test_nothing_is_copied_beyond_the_memory_budget(budget, columns, monkeypatch):
     monkeypatch.setattr(_budget, "ALWAYS_ALLOWED", 0)
     A, b = problem(100, 2000, 10)

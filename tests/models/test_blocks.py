@@ -275,6 +275,7 @@ def test_larger_correlated_problems(form, shape, way):
 @pytest.mark.parametrize("form", ["groups", "joint"])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("intercept", [False, True])
+@pytest.mark.usefixtures("two_threads")
 def test_a_gram_matrix_in_float32_is_corrected_by_true_residuals(form, dtype, intercept):
     random = np.random.default_rng(3)
     A = (random.standard_normal((3000, 400)) + 30 * intercept).astype(dtype)
